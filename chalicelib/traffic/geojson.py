@@ -6,6 +6,7 @@ from typing import Any
 
 from chalicelib.errors import Invalid
 from chalicelib.geo.geojson import read_geometry, write_geometry
+from chalicelib.geo.shape import Shape
 from chalicelib.times import read_time, write_time
 from chalicelib.traffic import codes
 from chalicelib.traffic.model import Effect, Event, Report
@@ -15,6 +16,7 @@ from chalicelib.values import Fields
 MAX_DESCRIPTION_CHARS = 10_000
 MAX_PERIODS = 1_000
 SPEEDS_KMH = (1.0, 250.0)
+DELAYS_S = (1.0, 86_400.0)
 
 
 def read_feature(value: object, zone: tzinfo = UTC) -> Report:
@@ -23,25 +25,24 @@ def read_feature(value: object, zone: tzinfo = UTC) -> Report:
     feature.choice("type", ["feature"])
     properties = feature.child("properties")
     effect = Effect(properties.choice("effect", Effect, default=Effect.NONE))
-    if effect is Effect.NONE and properties.has("speedKmh"):
-        raise Invalid(properties.name("speedKmh"), 'has no effect without "effect": "slow"')
+    speed_kmh, delay_s = _read_slowing(properties, effect)
     severity = properties.optional_text("severity")
     vehicles = (codes.routed_as(name, properties.name("vehicles")) for name in properties.texts("vehicles"))
     shape = read_geometry(feature.raw("geometry"), "geometry")
-    forward_only = properties.choice("direction", ["both", "forward"], default="both") == "forward"
-    if forward_only and not shape.lines:
-        raise Invalid(properties.name("direction"), '"forward" needs a line to give the direction')
+    forward_only, bearing = _read_direction(properties, shape)
     return Report(
         shape=shape,
         category=codes.CATEGORIES.read(properties.text("category"), properties.name("category")),
         effect=effect,
-        speed_kmh=properties.number("speedKmh", *SPEEDS_KMH) if effect is Effect.SLOW else None,
+        speed_kmh=speed_kmh,
         forward_only=forward_only,
         vehicles=tuple(sorted(set(vehicles))),
         severity=severity and codes.SEVERITIES.read(severity, properties.name("severity")),
         description=properties.optional_text("description", MAX_DESCRIPTION_CHARS),
         validity=Validity(*_read_span(properties, zone), _read_schedule(properties)),
         source=properties.optional_text("source", 64),
+        delay_s=delay_s,
+        bearing=bearing,
     )
 
 
@@ -51,7 +52,9 @@ def write_report(event_id: str, report: Report) -> dict[str, Any]:
         "category": report.category,
         "effect": report.effect,
         "speedKmh": report.speed_kmh,
-        "direction": "forward" if report.forward_only else "both",
+        "delaySeconds": report.delay_s,
+        "direction": "forward" if report.forward_only or report.bearing is not None else "both",
+        "bearing": report.bearing,
         "vehicles": list(report.vehicles) or None,
         "severity": report.severity,
         "description": report.description,
@@ -71,6 +74,40 @@ def write_event(event: Event) -> dict[str, Any]:
         "onRoad": bool(event.stretches),
     }
     return feature
+
+
+def _read_slowing(properties: Fields, effect: Effect) -> tuple[float | None, float | None]:
+    """The speed or the delay."""
+    given = list(filter(properties.has, ("speedKmh", "delaySeconds")))
+    if effect is Effect.NONE and given:
+        raise Invalid(properties.name(given[0]), 'has no effect without "effect": "slow"')
+    if effect is not Effect.SLOW:
+        return None, None
+    if not given:
+        raise Invalid(properties.name("speedKmh"), 'is missing; "slow" needs it or delaySeconds')
+    if len(given) > 1:
+        raise Invalid(properties.name("delaySeconds"), "cannot be given with speedKmh; give one of them")
+    if properties.has("speedKmh"):
+        return properties.number("speedKmh", *SPEEDS_KMH), None
+    return None, properties.number("delaySeconds", *DELAYS_S)
+
+
+def _read_direction(properties: Fields, shape: Shape) -> tuple[bool, float | None]:
+    """Whether lines act only as they are drawn, and the bearing of points."""
+    is_forward = properties.choice("direction", ["both", "forward"], default="both") == "forward"
+    if not properties.has("bearing"):
+        if is_forward and not shape.lines:
+            raise Invalid(
+                properties.name("direction"),
+                '"forward" needs a line to give the direction, or a point with a bearing',
+            )
+        return is_forward, None
+    if not shape.points or (shape.lines and not is_forward):
+        raise Invalid(
+            properties.name("bearing"),
+            'is for a point; draw a line in the direction of travel, with "direction": "forward"',
+        )
+    return bool(shape.lines), properties.number("bearing", 0, 360) % 360
 
 
 def _read_span(fields: Fields, zone: tzinfo) -> tuple[datetime | None, datetime | None]:

@@ -31,6 +31,8 @@ class Report:
     description: str | None = None
     validity: Validity = Validity()
     source: str | None = None
+    delay_s: float | None = None  # with Effect.SLOW, in place of a speed: lost once by whoever passes
+    bearing: float | None = None  # of the traffic that its points affect, in degrees from north
 
     def speed_cap_kmh(self, vehicle: Vehicle) -> float | None:
         """Zero if the road is closed to the vehicle, None if it is not hindered."""

@@ -15,6 +15,7 @@ class Reported(NamedTuple):
     id: str  # the feed's own, stable from one snapshot to the next
     report: Report  # the same record gives an equal report, whenever it is read
     between_ends: bool = False  # its lines give only their ends and some points between: follow the road
+    warnings: tuple[str, ...] = ()  # where it contradicts itself, or a value was taken for a placeholder
 
 
 class Skipped(NamedTuple):

@@ -7,9 +7,9 @@ from shapely.geometry.base import BaseGeometry
 
 from chalicelib.geo.shape import Bounds, Line, Position
 from chalicelib.maps.database import Blocks, Database
-from chalicelib.maps.directory import addresses, areas, pois
+from chalicelib.maps.directory import addresses, areas, geocoding, pois
 from chalicelib.maps.directory.candidates import street_near
-from chalicelib.maps.directory.model import Address, NamedArea, Poi
+from chalicelib.maps.directory.model import Address, Match, NamedArea, Poi
 from chalicelib.maps.directory.places import Place, Places
 from chalicelib.maps.directory.surroundings import Surroundings
 
@@ -24,6 +24,10 @@ class Directory:
     def locate(self, address: Address) -> Position:
         """A door, a point on a street or a town's centre. Raises UnknownAddress."""
         return addresses.locate(self._db, self._places, address)
+
+    def resolve(self, address: Address | str) -> Match:
+        """The one place that an address means, in fields or on one line. Raises UnknownAddress."""
+        return geocoding.resolve(self._db, self._places, address)
 
     def street_near(self, names: Sequence[str], position: Position) -> str | None:
         """The map's spelling of the street that has any of these names, in any language, beside a door."""

@@ -1,6 +1,7 @@
 """What the directory is asked and what it answers. Importing this loads no numerical library."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from chalicelib.errors import WaypostError
 from chalicelib.geo.shape import Position, Shape
@@ -20,6 +21,34 @@ class Address:
     road: str | None = None
     house_number: str | None = None
     postcode: str | None = None
+
+
+class Precision(StrEnum):
+    """What the position of a match stands for."""
+
+    DOOR = "door"  # the map has this house number
+    INTERPOLATED = "interpolated"  # estimated from neighbouring numbers
+    STREET = "street"
+    AREA = "area"  # a town, district or postcode
+    POI = "poi"
+    SITE = "site"
+
+
+@dataclass(frozen=True, slots=True)
+class Match:
+    """A place that an address or a name may mean. Parts that the map lacks are empty."""
+
+    precision: Precision
+    label: str
+    position: Position
+    score: float = 1.0  # from 0 to 1, where 1 is a match of every word as typed
+    id: str | None = None  # of the map's door or street; an interpolated number has its street's
+    name: str = ""  # of an area, a POI or a site
+    street: str = ""
+    number: str = ""
+    town: str = ""
+    postcode: str = ""
+    country: str = ""  # ISO 3166 alpha-2
 
 
 class UnknownAddress(WaypostError):

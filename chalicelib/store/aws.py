@@ -18,8 +18,14 @@ if TYPE_CHECKING:
 PARALLEL_CALLS = 16
 
 _pool = ThreadPoolExecutor(PARALLEL_CALLS, thread_name_prefix="aws")
+_clients: dict[str, Any] = {}
 _creating = threading.Lock()
 _in_pool = ContextVar("in_pool", default=False)
+
+
+def dynamodb() -> Any:
+    """`models.LONGEST_WRITE_S` follows from these limits."""
+    return _client("dynamodb", connect_s=1, read_s=4, attempts=4)
 
 
 def s3() -> S3Client:
@@ -44,18 +50,21 @@ def in_parallel[A, R](call: Callable[[A], R], arguments: Iterable[A]) -> list[R]
     return list(_pool.map(lambda argument: context.copy().run(call, argument), pending))
 
 
-@cache
-def _client(service: Any) -> object:
-    from botocore.config import Config
+def _client(service: Any, connect_s: int = 2, read_s: int = 10, attempts: int = 3) -> Any:
+    if service not in _clients:
+        from botocore.config import Config
 
-    config = Config(
-        connect_timeout=2,
-        read_timeout=10,
-        retries={"mode": "standard", "total_max_attempts": 3},
-        max_pool_connections=PARALLEL_CALLS,
-    )
-    with _creating:  # a session is not thread-safe, though its clients are
-        return _session().create_client(service, config=config)
+        config = Config(
+            connect_timeout=connect_s,
+            read_timeout=read_s,
+            retries={"mode": "standard", "total_max_attempts": attempts},
+            max_pool_connections=PARALLEL_CALLS,
+            parameter_validation=service != "dynamodb",  # as PynamoDB has it, for speed
+        )
+        with _creating:  # a session is not thread-safe, though its clients are
+            if service not in _clients:
+                _clients[service] = _session().create_client(service, config=config)
+    return _clients[service]
 
 
 @cache

@@ -11,16 +11,17 @@ from pynamodb.attributes import (
     NumberAttribute,
     UnicodeAttribute,
 )
+from pynamodb.connection import TableConnection
 from pynamodb.exceptions import PutError
 from pynamodb.indexes import GlobalSecondaryIndex, IncludeProjection, LocalSecondaryIndex
 from pynamodb.models import Model
 
 from chalicelib import settings
-from chalicelib.store.aws import PARALLEL_CALLS
+from chalicelib.store import aws
 
 FORMAT = 2  # the newest that this release reads; each kind says which it writes
 
-# With the client's limits below, a write lands or is given up within this time of being stamped.
+# With the client's limits, a write lands or is given up within this time of being stamped.
 LONGEST_WRITE_S = 30
 
 
@@ -46,11 +47,13 @@ class _Setting:
         return self._read()
 
 
-class _Client:
-    connect_timeout_seconds = 1
-    read_timeout_seconds = 4
-    max_retry_attempts = 3
-    max_pool_connections = PARALLEL_CALLS
+class _Row(Model):
+    @classmethod
+    def _get_connection(cls) -> TableConnection:
+        """All models share a client. PynamoDB would make one for each, or more if threads race."""
+        table = super()._get_connection()
+        table.connection._client = aws.dynamodb()
+        return table
 
 
 class _Recent(LocalSecondaryIndex["ItemRow"]):  # type: ignore[no-untyped-call]
@@ -71,10 +74,10 @@ class _Due(GlobalSecondaryIndex["ItemRow"]):  # type: ignore[no-untyped-call]
     due_at = NumberAttribute(range_key=True)
 
 
-class ItemRow(Model):
+class ItemRow(_Row):
     """One resource of any kind. Times are seconds since the epoch."""
 
-    class Meta(_Client):
+    class Meta:
         table_name = _Setting(settings.table_name)
 
     pk = UnicodeAttribute(hash_key=True)
@@ -102,8 +105,8 @@ class ItemRow(Model):
     due = _Due()
 
 
-class _IndexRow(Model):
-    class Meta(_Client):
+class _IndexRow(_Row):
+    class Meta:
         table_name = _Setting(settings.index_table_name)
 
     pk = UnicodeAttribute(hash_key=True)

@@ -109,7 +109,7 @@ class SparseActor:
         yield self._snap([*_locations(request), *ends], request, conditions)
         if code == _NOT_WALKED:
             under = tiles_in(Bounds(lon - _HAIR, lat - _HAIR, lon + _HAIR, lat + _HAIR) for lon, lat in line)
-            yield self._load(self._graph.linked_from(line, under))
+            yield self._load(self._graph.linked_from(line, self._graph.beside_holes(under)))
         if code == _NOT_MATCHED:
             cells = {(round(lon, 2), round(lat, 2)) for lon, lat in line}
             boxes = _boxes(map(Position._make, cells), _MATCHING_REACH_M)

@@ -88,6 +88,7 @@ class Graph:
         # The loaded tiles, with the number of the load that brought each. The last wanted comes last.
         self.resident: OrderedDict[int, int] = OrderedDict.fromkeys(self.tiles.spans, 0)
         self._links: dict[int, tuple[NDArray[np.int64], Words]] = {}
+        self._neighbours: dict[int, set[int]] = {}
         self.loads = 0
         self.evictions = 0  # an Actor must not outlive one, as it remembers the tiles that it has seen
 
@@ -127,13 +128,23 @@ class Graph:
         )
         cells, found = _cells(corners.reshape(-1, 2)), set()
         for tile_id in self.resident.keys() & tile_ids:
-            if tile_id not in self._links:
-                self._links[tile_id] = _links(self.tiles.words_of(tile_id))
-            its_cells, targets = self._links[tile_id]
+            its_cells, targets = self._links_of(tile_id)
             firsts, ends = np.searchsorted(its_cells, cells), np.searchsorted(its_cells, cells, "right")
             for at in np.flatnonzero(firsts < ends):
                 found.update(targets[firsts[at] : ends[at]].tolist())
         return found
+
+    def beside_holes(self, tile_ids: Iterable[int]) -> set[int]:
+        """Those of the tiles that are loaded and lead into one that is not."""
+        loaded = self.resident.keys() & tile_ids
+        for tile_id in loaded - self._neighbours.keys():
+            self._neighbours[tile_id] = set(np.unique(self._links_of(tile_id)[1]).tolist())
+        return {tile_id for tile_id in loaded if not self._neighbours[tile_id] <= self.resident.keys()}
+
+    def _links_of(self, tile_id: int) -> tuple[NDArray[np.int64], Words]:
+        if tile_id not in self._links:
+            self._links[tile_id] = _links(self.tiles.words_of(tile_id))
+        return self._links[tile_id]
 
     def slots(self, tile_id: int) -> Words:
         """The live speed of each edge of a resident tile."""

@@ -18,7 +18,7 @@ from chalicelib.maps.gazetteer import Gazetteer
 from chalicelib.maps.joining import ends_to_try
 from chalicelib.maps.matching.fixes import spot_of
 from chalicelib.maps.roads import U_TURN_S, OffTheMap, Path, Placement, Restrictions, Stretch, Vehicle
-from chalicelib.maps.search import Search
+from chalicelib.maps.search import Search, SearchCache
 from chalicelib.maps.snapping import Snap, snaps
 from chalicelib.maps.tracing import trace
 
@@ -58,6 +58,7 @@ class Router:
         moving: Placement | None = None,
         u_turn_s: float = U_TURN_S,
         arriving: Placement | None = None,
+        cache: SearchCache | None = None,
     ) -> list[Path]:
         """Up to `count` different paths, best first, with free-flow times. Raises OffTheMap or NoPath.
 
@@ -65,10 +66,11 @@ class Router:
         Give the same `restrictions` object while traffic stays the same, and never change one once given.
         `streets` are those of the ends' addresses. A `moving` vehicle starts from its placement and not from
         the origin, and turns round only if that saves `u_turn_s` or a closure. `arriving` likewise takes the
-        destination's place.
+        destination's place. Calls that differ only by added restrictions may share a `cache`.
         """
         if count < 1:
             raise ValueError("count must be at least 1")
+        cache = cache or SearchCache()
         ahead = behind = None
         if moving:
             origin = moving.position
@@ -84,7 +86,7 @@ class Router:
             known_start=ahead,
             known_end=facing,
         ):
-            search = Search(self.engine, self.gazetteer, start, end, vehicle, restrictions)
+            search = Search(self.engine, self.gazetteer, start, end, vehicle, restrictions, cache)
             paths = search.best(count)
             if start is ahead:
                 paths = _or_turning_round(paths, search, behind, count, u_turn_s)

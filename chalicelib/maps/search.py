@@ -1,7 +1,7 @@
 """The search for paths between two places on the roads, under traffic."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
@@ -46,6 +46,25 @@ class _Found:
 
 
 @dataclass(frozen=True, slots=True)
+class SearchCache:
+    """The engine's answers for one journey, shared by searches whose restrictions only ever grow.
+
+    A best path stays the best for as long as nothing is added on it.
+    """
+
+    answers: dict[Hashable, tuple[Restrictions, _Found]] = field(default_factory=dict)
+    traced: dict[Hashable, Path | None] = field(default_factory=dict)  # by shape and end edges
+
+    def still_best(self, key: Hashable, restrictions: Restrictions) -> _Found | None:
+        if key not in self.answers:
+            return None
+        before, found = self.answers[key]
+        edges = (step.stretch.edge_id for path in found.paths for step in path.steps)
+        is_same = before is restrictions or all(before.get(edge) == restrictions.get(edge) for edge in edges)
+        return found if is_same else None
+
+
+@dataclass(frozen=True, slots=True)
 class Search:
     engine: Engine
     gazetteer: Gazetteer
@@ -53,8 +72,7 @@ class Search:
     destination: Snap
     vehicle: Vehicle
     restrictions: Restrictions
-    # By shape and end edges, and shared with copies of this search: they often find the same path again.
-    _traced: dict[tuple[str | int, ...], Path | None] = field(default_factory=dict, compare=False, repr=False)
+    cache: SearchCache = field(default_factory=SearchCache, compare=False, repr=False)
 
     def best(self, count: int) -> list[Path]:
         """Open paths if there are any, else paths through closures. Empty if no roads join the ends."""
@@ -191,6 +209,16 @@ class Search:
         return [path for path in paths if not any(hindrances.closed_steps(self.restrictions, path))]
 
     def _ask(self, reopened: Collection[int], count: int, *, all_roads: bool = False) -> _Found:
+        shown = self.restrictions
+        full = shown.full if isinstance(shown, hindrances.Eased) else shown
+        ends = ((end.position, *end.fractions, type(end)) for end in (self.origin, self.destination))
+        key = *ends, full is shown, frozenset(reopened), count, all_roads
+        if (found := self.cache.still_best(key, full)) is None:
+            found = self._ask_engine(reopened, count, all_roads)
+            self.cache.answers[key] = full, found
+        return found
+
+    def _ask_engine(self, reopened: Collection[int], count: int, all_roads: bool) -> _Found:
         costing = COSTINGS[self.vehicle]
         request: Json = costing.request() | {
             "locations": [self.origin.pinned(), self.destination.pinned()],
@@ -222,15 +250,15 @@ class Search:
         )
 
     def _read(self, answer: Json) -> list[Path]:
-        ends = self.origin, self.destination
+        ends, traced = (self.origin, self.destination), self.cache.traced
         paths = []
         for route in (answer, *answer.get("alternates", ())):
             shape = route["trip"]["legs"][0]["shape"]
             key = shape, *self.origin.fractions, *self.destination.fractions
-            if key not in self._traced:
+            if key not in traced:
                 points = polyline.decode(shape)
-                self._traced[key] = trace(self.engine, self.gazetteer, points, self.vehicle, *ends)
-            paths.append(self._traced[key])
+                traced[key] = trace(self.engine, self.gazetteer, points, self.vehicle, *ends)
+            paths.append(traced[key])
         return [path for path in paths if path]
 
 

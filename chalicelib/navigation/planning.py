@@ -17,6 +17,7 @@ from chalicelib.maps.costing_options import CostingOptions
 from chalicelib.maps.layers import joined
 from chalicelib.maps.matching.fixes import heading_along
 from chalicelib.maps.roads import U_TURN_S, NoPath, OffTheMap, Placement, Restriction, Restrictions, Vehicle
+from chalicelib.maps.search import SearchCache
 from chalicelib.navigation import editing, passing
 from chalicelib.navigation.passing import Departure, Span
 from chalicelib.navigation.route import OFF_MAP, Passage, Route, best_first, from_path, passages_of
@@ -159,9 +160,10 @@ class Planner:
         """The best routes, and the restrictions that the router was shown in the end."""
         best: tuple[Route, ...] = ()
         added: list[Restrictions] = []
+        cache = SearchCache()
         for searches in range(1, _MOST_SEARCHES + 1):
             shown = joined([self._lasting(horizon), self.preferences.avoided, *added])
-            found = self._untimed(shown)
+            found = self._untimed(shown, cache)
             spans = [passing.spans_on(route, self.picture, self.journey.vehicle) for route in found]
             routes, met = zip(*map(self._timed, found, spans), strict=True)
             offered = best_first([route for route in routes if not route.closed] or routes)
@@ -211,7 +213,7 @@ class Planner:
         ids = (event.id for event in events if event.report.validity.holds_between(self.at, until))
         return self.picture.restrictions_of(self.journey.vehicle, ids)
 
-    def _untimed(self, restrictions: Restrictions) -> list[Route]:
+    def _untimed(self, restrictions: Restrictions, cache: SearchCache | None = None) -> list[Route]:
         journey, track, road_map = self.journey, self.track, self.picture.road_map
         at = self.at + timedelta(seconds=self.elapsed_s)
         router = road_map.router.with_usual(self.picture.usual_speeds(at))
@@ -225,6 +227,7 @@ class Planner:
             moving=track.placement if track else None,
             u_turn_s=self.u_turn_s,
             arriving=self.preferences.arrivals[0].placement if self.preferences.arrivals else None,
+            cache=cache,
         )
         usual = (self.picture.at_usual_speeds(path, journey.vehicle, at) for path in paths)
         return [from_path(new_id(), path, road_map.version) for path in usual]

@@ -2,6 +2,9 @@
 
 import pytest
 
+from chalicelib.maps.embedded import EmbeddedEngine
+from chalicelib.maps.roads import Vehicle
+from chalicelib.maps.search import SearchCache
 from tests.maps.driving import best, capped, length, streets
 from tests.support.drawn import plot
 
@@ -53,3 +56,22 @@ def test_a_light_jam_is_driven_through():
     town, ends, high_street = two_towns(60)
 
     assert "Village" not in streets(best(town, *ends, capped(town, high_street, kmh=48)))
+
+
+def test_a_search_with_more_restrictions_asks_again_only_for_what_they_touch(monkeypatch):
+    town, ends, high_street = two_towns(300)
+    closed, cache, asked = capped(town, high_street), SearchCache(), []
+    route = EmbeddedEngine.route
+    monkeypatch.setattr(EmbeddedEngine, "route", lambda *given: asked.append(1) or route(*given))
+
+    def way(*also_closed):
+        asked.clear()
+        traffic = capped(town, high_street, *also_closed) if also_closed else closed
+        return streets(town.router.routes(*ends, Vehicle.CAR, traffic, count=1, cache=cache)[0])
+
+    assert "Village" in way()
+    assert "Village" in way((town[-2_000, 1_900], town[-2_000, 2_000]))
+    assert not asked
+    village_street = town[149_800, 100], town[150_200, 100]
+    assert "Far" in way((town[-2_000, 1_900], town[-2_000, 2_000]), village_street)
+    assert asked

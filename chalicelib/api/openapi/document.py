@@ -34,18 +34,14 @@ _SUBJECTS = {
     "Service": "Health, the console and this reference.",
 }
 _FILE: Schema = {"schema": {"type": "string"}}
+_BYTES: Content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _IN_GEOJSON = ("TrafficEvent", "TrafficEvents", "MapTile", "MapRoads")
 _SPECIAL: dict[str, Content] = {
     **{name: {GEOJSON: {"schema": ref(name)}} for name in _IN_GEOJSON},
     "RouteOrGeoJson": dynnav.route_content() | {"application/gpx+xml": _FILE},
-    "FeedFile": {JSON: {"schema": ref("TrafficEvents")}, XML: _FILE, "application/gzip": {}},
-    "Patch": {
-        "application/merge-patch+json": {"schema": ref("MergePatch")},
-        "application/json-patch+json": {"schema": ref("JsonPatch")},
-        "application/json-patch-query+json": {"schema": ref("JsonPatch")},
-    },
+    "FeedFile": {JSON: {"schema": ref("TrafficEvents")}, **_BYTES},
     "Page": {"text/html": _FILE},
-    "File": {"*/*": {}},
+    "File": _BYTES | {"*/*": {}},
 }
 _DEFAULT_STATUS = {"POST": 201, "DELETE": 204}
 _EXAMPLE_IDS = {"appId": "myapp", "queue": "routes", "profile": "driving"}
@@ -134,8 +130,16 @@ def _operation(mount: Mount, operation: Operation, path: str) -> Schema:
         | dict.fromkeys(("4XX", "503"), _component("responses", error)),
     }
     if takes := contract.get("takes"):
-        described["requestBody"] = {"required": True, "content": _content(takes)}
+        described["requestBody"] = _request_body(takes)
     return described
+
+
+def _request_body(model: str) -> Schema:
+    """XML is named in the description only, as client generators cannot write it."""
+    content = _content(model)
+    body = {"required": True, "content": {name: each for name, each in content.items() if name != XML}}
+    also = f"Also as `{XML}`, in the form that answers have."
+    return body | {"description": also} if XML in content else body
 
 
 def _operation_id(mount: Mount, operation: Operation) -> str:
@@ -158,6 +162,7 @@ def _answer(status: int, model: str | None, parameters: list[str]) -> Schema:
         "Link": "after" in parameters or "cursor" in parameters,
         "X-Total-Count": "cursor" in parameters,
         "ETag": "fields" in parameters and "cursor" not in parameters,
+        "Waypost-Warning": "reach" in parameters or model in ("GeographicSite", "Geofence"),
     }
     answer: Schema = {"description": HTTPStatus(status).phrase}
     if any(headers.values()):

@@ -33,7 +33,11 @@ _GEOJSON = {
     "Geometry": {
         "type": "object",
         "description": "A GeoJSON geometry, longitude first.",
-        "properties": {"type": TEXT, "coordinates": {"type": "array"}, "geometries": many(ref("Geometry"))},
+        "properties": {
+            "type": TEXT,
+            "coordinates": told(many({}), "A position, or lists of them as deep as the type needs."),
+            "geometries": many(ref("Geometry")),
+        },
     },
     "Feature": record(
         {"type*": one_of(["Feature"]), "geometry*": ref("Geometry"), "properties*": {"type": "object"}}

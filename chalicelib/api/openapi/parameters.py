@@ -79,6 +79,7 @@ ANSWER_HEADERS = {
         "Link": 'The next page, as `rel="next"`, if there is one.',
         "Location": "The new resource.",
         "Retry-After": "Seconds to wait, with 429 and 503.",
+        "Waypost-Warning": "What was stored or found but could not be used. Percent-encoded UTF-8.",
         "Webhook-Secret": "Verifies the callbacks. It is not shown again.",
         "X-Total-Count": "How many match, unless counting would read over 10,000.",
     }.items()

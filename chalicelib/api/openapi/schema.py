@@ -15,9 +15,17 @@ TEXT_OR_NULL: Schema = {"type": ["string", "null"]}
 
 
 def record(members: Mapping[str, Schema], about: str | None = None, example: object = None) -> Schema:
-    """A name that ends in "*" is required, and one that starts with "@" stays as it is."""
-    schema: Schema = {"type": "object", "properties": {name.rstrip("*"): s for name, s in members.items()}}
+    """A name that ends in "*" is required, and one that starts with "@" stays as it is.
+
+    Generators give `type` and `@type` one name in code. So where both occur, the later is described by a
+    pattern, and their clients keep it among the additional properties.
+    """
+    properties = {name.rstrip("*"): member for name, member in members.items()}
+    clashing = [name for name in properties if name in ("type", "@type")][1:]
+    patterns = {f"^{name}$": properties.pop(name) for name in clashing}
+    schema: Schema = {"type": "object", "properties": properties}
     optional = {
+        "patternProperties": patterns,
         "required": [name[:-1] for name in members if name.endswith("*")],
         "description": about,
         "examples": example and [example],

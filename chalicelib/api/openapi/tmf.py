@@ -102,6 +102,12 @@ SCHEMAS = {
             },
         }
     ),
+    # One media type, as a generated client cannot choose between several when one body is a list.
+    "Patch": {
+        "oneOf": [ref("MergePatch"), ref("JsonPatch")],
+        "description": "An object is a merge patch, and a list a JSON Patch. Either may also be sent as its "
+        "own media type, and TM Forum's JSON Patch Query as `application/json-patch-query+json`.",
+    },
     "MergePatch": {"type": "object", "examples": [{"name": "Renamed"}]},
     "JsonPatch": many(
         record(

@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 # By old module and name: the present module and name, all under `chalicelib`. The old module may be gone.
 ALIASES: dict[str, dict[str, str]] = {
+    "traffic.feeds.geometry": {
+        "bearing": "traffic.feeds.direction:compass_bearing",
+        "facing": "traffic.feeds.direction:facing",
+    },
     "maps.remote.parts": {"Parts": "maps.parts:Parts", "in_bucket": "maps.parts:in_bucket"},
     "maps.remote.sheets": {
         "SHEET_INDEX": "maps.sheets:SHEET_INDEX",

@@ -117,9 +117,13 @@ class Router:
         steps = tuple(step._replace(last_point=step.last_point - first.last_point) for step in rest)
         return replace(path, points=path.points[first.last_point :], steps=steps)
 
-    def stretches(self, shape: Shape, *, forward_only: bool) -> tuple[Stretch, ...]:
-        """The parts of edges that an event of this shape affects. `forward_only` applies to its lines."""
-        return affected_stretches(self.gazetteer, self.bounds, shape, forward_only=forward_only)
+    def stretches(
+        self, shape: Shape, *, forward_only: bool, bearing: float | None = None
+    ) -> tuple[Stretch, ...]:
+        """The parts of edges that an event of this shape affects. `bearing` applies to its points."""
+        return affected_stretches(
+            self.gazetteer, self.bounds, shape, forward_only=forward_only, bearing=bearing
+        )
 
     def check_near_a_road(self, position: Position, vehicle: Vehicle, field: str) -> None:
         """Raises OffTheMap, as `routes` would."""

@@ -85,7 +85,12 @@ def beyond(route: Route, travelled_m: float) -> Route:
     rest = joined(route, pieces)
     gone_m = route.length_m - rest.length_m
     impacts = tuple(
-        replace(impact, start_m=max(0.0, impact.start_m - gone_m), end_m=impact.end_m - gone_m)
+        replace(
+            impact,
+            start_m=max(0.0, impact.start_m - gone_m),
+            end_m=impact.end_m - gone_m,
+            delay_s=impact.delay_between_s(gone_m, impact.end_m),
+        )
         for impact in route.impacts
         if impact.end_m - gone_m > TOUCH_M
     )

@@ -15,9 +15,10 @@ from chalicelib.geo.shape import Line, Shape
 from chalicelib.maps.roads import POINT_EVENT_REACH_M
 from chalicelib.navigation.route import OFF_MAP, SPOT_M, Route
 from chalicelib.traffic.live import Traffic
-from chalicelib.traffic.model import Effect, Event, Report
+from chalicelib.traffic.model import Event, Report
 
 _ALONG = math.cos(math.radians(30))  # a line at a wider angle crosses the route
+_AGAINST = math.cos(math.radians(105))
 _SHORTEST_M = 1.0
 
 
@@ -60,6 +61,10 @@ def _on_leg(
     east, north = plane.to_metres([leg[1]])[0]
     length_m = math.hypot(east, north)
     rotation = np.array([[east, -north], [north, east]]) / length_m
+    is_against = (
+        report.bearing is not None
+        and math.cos(math.atan2(east, north) - math.radians(report.bearing)) < _AGAINST
+    )
 
     def along_and_across(degrees: Floats) -> Floats:
         return np.asarray(plane.to_metres(degrees) @ rotation)
@@ -68,8 +73,8 @@ def _on_leg(
         if isinstance(part, shapely.Point):
             along_m, across_m = along_and_across(np.array(part.coords))[0]
             spot_m = min(max(along_m, 0.0), length_m)
-            if math.hypot(along_m - spot_m, across_m) <= POINT_EVENT_REACH_M:
-                half_m = length_m if report.effect is Effect.SLOW else SPOT_M / 2
+            if math.hypot(along_m - spot_m, across_m) <= POINT_EVENT_REACH_M and not is_against:
+                half_m = length_m if report.speed_kmh else SPOT_M / 2
                 yield max(0.0, spot_m - half_m), min(length_m, spot_m + half_m)
         elif isinstance(part, shapely.LineString):
             yield from _line_on_leg(along_and_across(np.array(part.coords)), length_m, report.forward_only)

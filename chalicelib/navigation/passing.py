@@ -11,7 +11,7 @@ import numpy as np
 from chalicelib.geo.measure import Floats
 from chalicelib.maps.conditions import Ban
 from chalicelib.maps.roads import Stretch, Vehicle
-from chalicelib.navigation import off_map
+from chalicelib.navigation import delays, off_map
 from chalicelib.navigation.route import OFF_MAP, SPOT_M, Impact, Passage, Route, Upcoming
 from chalicelib.traffic.live import Traffic
 from chalicelib.traffic.model import Event
@@ -53,12 +53,23 @@ class Timeline:
 
     def __init__(self, route: Route, impacts: Iterable[Impact], elapsed_s: float = 0) -> None:
         ends_m, ends_s = np.cumsum([(0, 0), *((s.length_m, s.free_flow_s) for s in route.segments)], axis=0).T
+        impacts = list(impacts)
+        delayed = [each for each in impacts if each.delay_s and each.end_m > each.start_m]
         slow = [(each.start_m, each.end_m, each.speed_cap_kmh) for each in impacts if each.speed_cap_kmh]
-        self._marks_m = np.unique([*ends_m, *(at_m for each in slow for at_m in each[:2])])
+        cuts_m = (
+            at_m
+            for each in impacts
+            if each.speed_cap_kmh or each.delay_s
+            for at_m in (each.start_m, each.end_m)
+        )
+        self._marks_m = np.unique([*ends_m, *cuts_m])
         lengths_m, spent_s = np.diff(self._marks_m), np.diff(np.interp(self._marks_m, ends_m, ends_s))
         for start_m, end_m, speed_kmh in slow:
             inside = slice(*np.searchsorted(self._marks_m, (start_m, end_m)))
             spent_s[inside] = np.maximum(spent_s[inside], lengths_m[inside] * 3.6 / speed_kmh)
+        for each in delayed:
+            inside = slice(*np.searchsorted(self._marks_m, (each.start_m, each.end_m)))
+            spent_s[inside] += each.delay_s * lengths_m[inside] / (each.end_m - each.start_m)
         self._marks_s = elapsed_s + np.concatenate([[0], np.cumsum(spent_s)])
 
     def seconds_to(self, marks_m: Floats) -> Floats:
@@ -112,7 +123,7 @@ def timed(
     """The route with the impacts of those spans that are in force as it passes them, and those spans."""
     ends_s = departure.elapsed_s + route.free_flow_s
     now, foreseen = departure.latest, departure.latest + _FORESIGHT + timedelta(seconds=ends_s)
-    impacts, met = _Impacts(vehicle), []
+    impacts, met = _Impacts(route, vehicle), []
     upcoming: dict[tuple[str, str], Upcoming] = {}
     steady: dict[int, bool | None] = {}  # whether each cause holds, if that does not change in time to matter
     timeline, changes = None, []
@@ -130,7 +141,7 @@ def timed(
             change = change if change and change <= foreseen else None
         if holds:
             met.append(span)
-            if impacts.add(span, change).speed_cap_kmh:
+            if (impact := impacts.add(span, change)).speed_cap_kmh or impact.delay_s:
                 timeline = None
         elif change and identity != _SPEED:
             upcoming[identity] = Upcoming(change, span.end_m)
@@ -142,7 +153,7 @@ def timed(
 
 def with_impacts(route: Route, spans: Iterable[Span], vehicle: Vehicle) -> Route:
     """As if they were all in force."""
-    impacts = _Impacts(vehicle)
+    impacts = _Impacts(route, vehicle)
     for span in spans:
         impacts.add(span, None)
     return replace(route, impacts=tuple(impacts.found))
@@ -162,9 +173,9 @@ def next_change(route: Route) -> datetime | None:
 class _Impacts:
     """Joins the spans of one cause that follow each other."""
 
-    def __init__(self, vehicle: Vehicle) -> None:
+    def __init__(self, route: Route, vehicle: Vehicle) -> None:
         self.found: list[Impact] = []
-        self._vehicle = vehicle
+        self._route, self._vehicle = route, vehicle
         self._latest: dict[tuple[str, str], int] = {}
 
     def add(self, span: Span, until: datetime | None) -> Impact:
@@ -179,9 +190,22 @@ class _Impacts:
             if isinstance(cause, Ban)
             else (cause.report.category, cause.report.speed_cap_kmh(self._vehicle))
         )
+        delay_s = self._delay_s(span, None if last is None else self.found[last])
         self._latest[identity] = len(self.found)
-        self.found.append(Impact(*identity, category, start_m, end_m, cap_kmh, until))
+        self.found.append(Impact(*identity, category, start_m, end_m, cap_kmh, until, delay_s))
         return self.found[-1]
+
+    def _delay_s(self, span: Span, earlier: Impact | None) -> float:
+        """A stated delay is lost once between two stops, and in part by a route that starts within it."""
+        if isinstance(span.cause, Ban) or not (delay_s := span.cause.report.delay_to_s(self._vehicle)):
+            return 0.0
+        if earlier:
+            ends_m = accumulate(segment.length_m for segment in self._route.segments)
+            stops_m = (at_m for at_m, each in zip(ends_m, self._route.segments, strict=True) if each.stops)
+            return delay_s * any(earlier.start_m < at_m < span.end_m for at_m in stops_m)
+        if span.start_m > delays.AT_AN_END_M:
+            return delay_s
+        return delay_s * delays.share_ahead(self._route, span.cause.report.shape, span.end_m)
 
 
 def _identity(cause: Event | Ban) -> tuple[str, str]:

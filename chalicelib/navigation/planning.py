@@ -18,7 +18,7 @@ from chalicelib.maps.layers import joined
 from chalicelib.maps.matching.fixes import heading_along
 from chalicelib.maps.roads import U_TURN_S, NoPath, OffTheMap, Placement, Restriction, Restrictions, Vehicle
 from chalicelib.maps.search import SearchCache
-from chalicelib.navigation import editing, passing
+from chalicelib.navigation import delays, editing, passing
 from chalicelib.navigation.passing import Departure, Span
 from chalicelib.navigation.route import OFF_MAP, Passage, Route, best_first, from_path, passages_of
 from chalicelib.navigation.track import Track
@@ -101,7 +101,13 @@ class Planner:
         longer = _horizon(self.elapsed_s + routes[0].travel_s)
         if longer > horizon and self._lasting(longer) != self._lasting(horizon):
             routes, shown = min((routes, shown), self._search(longer), key=lambda found: found[0][0].rank)
-        return routes, bool(shown)
+        if not any(impact.delay_s for route in routes for impact in route.impacts):
+            return routes, bool(shown)
+        return delays.round_delays(routes, lambda ids: self._avoiding(ids)._search(horizon)[0]), True
+
+    def _avoiding(self, event_ids: Iterable[str]) -> "Planner":
+        avoided = joined([self.preferences.avoided, *map(self.picture.as_closed, sorted(event_ids))])
+        return replace(self, preferences=replace(self.preferences, avoided=avoided))
 
     def _leg_by_leg(self, plan: Callable[["Planner"], tuple[Sequence[Route], bool]]) -> tuple[Route, bool]:
         journey, legs, is_hindered, planner = self.journey, [], False, self

@@ -74,8 +74,18 @@ class Impact:
     category: str
     start_m: float
     end_m: float
-    speed_cap_kmh: float | None  # zero when closed; None when the event does not hinder this vehicle
+    speed_cap_kmh: float | None  # zero when closed; None when it does not limit this vehicle's speed
     until: datetime | None = None  # when it may end, if that is soon
+    delay_s: float = 0  # a stated delay, lost evenly from start to end
+
+    @property
+    def hinders(self) -> bool:
+        return self.speed_cap_kmh is not None or self.delay_s > 0
+
+    def delay_between_s(self, start_m: float, end_m: float) -> float:
+        """The part of its stated delay that is lost between two places on the route."""
+        shared_m = min(self.end_m, end_m) - max(self.start_m, start_m)
+        return self.delay_s * shared_m / (self.end_m - self.start_m) if shared_m > 0 else 0.0
 
     @property
     def is_ban(self) -> bool:
@@ -298,8 +308,9 @@ def _time(segment: Segment, start_m: float, all_impacts: tuple[Impact, ...]) -> 
     end_m = start_m + segment.length_m
     near = [i for i in all_impacts if i.start_m < end_m and i.end_m > start_m]
     impacts = near and tuple(i for i in near if min(i.end_m, end_m) - max(i.start_m, start_m) > TOUCH_M)
+    delay_s = sum((i.delay_between_s(start_m, end_m) for i in near), 0.0)
     if not impacts:
-        return Timing(segment.length_m, segment.free_flow_s, 0.0, False, ())
+        return Timing(segment.length_m, segment.free_flow_s, delay_s, False, ())
 
     # Where slow-downs overlap, the slowest rules.
     caps = [
@@ -307,7 +318,6 @@ def _time(segment: Segment, start_m: float, all_impacts: tuple[Impact, ...]) -> 
     ]
     cuts = sorted({cut for cap in caps for cut in cap[:2]})
     free_s_per_m = segment.free_flow_s / segment.length_m
-    delay_s = 0.0
     for low, high in pairwise(cuts):
         if speeds_kmh := [speed for start, end, speed in caps if start <= low and high <= end]:
             delay_s += (high - low) * max(0.0, 3.6 / min(speeds_kmh) - free_s_per_m)

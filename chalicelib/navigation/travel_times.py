@@ -120,6 +120,10 @@ def isochrone(centre: Location, profile: Profile, options: Json, warnings: list[
         warnings.append("With a remote router, isochrones take no account of traffic")
     elif most is not least and (smaller := search(most)) != answer:
         warnings.append("Events and road rules that hold for only part of the time count for all of it")
+        if any(event.report.delay_to_s(profile.vehicle) for event in profile.traffic.all_events()):
+            warnings.append(
+                "A stated delay counts as a low speed, so a long one on a short road counts in part"
+            )
         return smaller
     return answer
 
@@ -215,6 +219,13 @@ def _traffic(
     for ban in profile.router.gazetteer.bans_in(ban_box, vehicle) if ban_box else ():
         for edge_id in ban.edge_ids if ban.holds_between(at, until) else ():
             more[edge_id] = (*more.get(edge_id, ()), Restriction(0, 1, 0, after_edge=ban.after_edge))
+    # The engine knows no stated delays. As closures, they show which pairs need the planner.
+    for event in traffic.all_events():
+        if (delay_s := event.report.delay_to_s(vehicle)) and event.report.validity.holds_between(at, until):
+            caps = traffic.as_closed(event.id)
+            if not slow_as_closed and delay_s < lasting.total_seconds():
+                caps = _as_speeds(profile, caps, delay_s)
+            more |= {edge_id: more.get(edge_id, ()) + each for edge_id, each in caps.items()}
     if slow_as_closed and not COSTINGS[vehicle].access & Access.MOTOR:
         # The engine slows no walker or cyclist, so this finds the pairs whose way has something that would.
         top_kmh = COSTINGS[vehicle].top_speed_kmh
@@ -222,6 +233,18 @@ def _traffic(
         slow = [edge_id for edge_id, caps in edges if any(0 < cap.speed_kmh < top_kmh for cap in caps)]
         more |= dict.fromkeys(slow, (Restriction(0, 1, 0),))
     return least, joined([least, more]) if more else least
+
+
+def _as_speeds(profile: Profile, closed: Restrictions, delay_s: float) -> Restrictions:
+    """Speeds over an event's roads that lose about that time. A point slows its whole edge."""
+    found = {}
+    for edge_id, edge in profile.router.gazetteer.edges(closed).items():
+        first, *_ = caps = closed[edge_id]
+        extent_m = max(first.extent_m or edge.length_m, 1)
+        speed_kmh = 3.6 / (3.6 / max(edge.speed_kmh, 1) + delay_s / extent_m)
+        parts = (cap[:2] if cap.start < cap.end else (0.0, 1.0) for cap in caps)
+        found[edge_id] = tuple(Restriction(start, end, speed_kmh, extent_m) for start, end in parts)
+    return found
 
 
 def _planned(source: Location, target: Location, profile: Profile, at: datetime) -> tuple[float, float]:

@@ -198,7 +198,7 @@ def _clearly_faster(new_s: float, old_s: float) -> bool:
 
 def _holdup(best: Route, unhindered: Sequence[Route], planner: Planner) -> Holdup | None:
     ideal = min(unhindered, key=lambda route: route.free_flow_s)
-    if not any(impact.speed_cap_kmh is not None for impact in ideal.impacts):
+    if not any(impact.hinders for impact in ideal.impacts):
         return None
     if not (best.closed or _clearly_faster(ideal.free_flow_s, best.travel_s)):
         return None
@@ -212,9 +212,7 @@ def _holdup(best: Route, unhindered: Sequence[Route], planner: Planner) -> Holdu
     centres = [Position(round(lon, 5), round(lat, 5)) for lon, lat in centres]
     holdup = Holdup(centres[0], round(radius_m), (), since=times.now(), further_centres=tuple(centres[1:]))
     holdup = replace(holdup, events=_checksum(planner, holdup, best.travel_s))
-    ending = [
-        (each.until, each.start_m) for each in ideal.impacts if each.until and each.speed_cap_kmh is not None
-    ]
+    ending = [(each.until, each.start_m) for each in ideal.impacts if each.until and each.hinders]
     if not ending:
         return holdup
     timeline = passing.Timeline(ideal, ideal.impacts)
@@ -224,7 +222,7 @@ def _holdup(best: Route, unhindered: Sequence[Route], planner: Planner) -> Holdu
 
 def _worst_places(route: Route) -> list[Position]:
     """Of its hindrances, with none close to another."""
-    hindrances = (each for each in route.impacts if each.speed_cap_kmh is not None)
+    hindrances = (each for each in route.impacts if each.hinders)
     places: list[Position] = []
     for each in sorted(hindrances, key=lambda i: (i.speed_cap_kmh or 0) / max(i.end_m - i.start_m, 1)):
         place = cut(route.points, 0, (each.start_m + each.end_m) / 2)[-1]
@@ -243,7 +241,7 @@ def _checksum(planner: Planner, holdup: Holdup, travel_s: float) -> tuple[int, .
         zlib.crc32(f"{event.id} {event.stamp}".encode())
         for circle in holdup.circles()
         for event, _ in planner.picture.meeting(shapely.clip_by_rect(circle, *bounds), with_speeds=True)
-        if event.report.speed_cap_kmh(vehicle) is not None
+        if event.report.hinders(vehicle)
         and (holdup.since is None or event.updated_at <= holdup.since)
         and event.report.validity.holds_between(planner.at, until)
     }

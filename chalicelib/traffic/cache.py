@@ -101,7 +101,10 @@ def matched(
         if earlier and (earlier.stamp, earlier.map_version) == (event.stamp, road_map.version):
             stretches = earlier.stretches
         elif time.monotonic() < deadline_s:
-            stretches = road_map.router.stretches(event.report.shape, forward_only=event.report.forward_only)
+            report = event.report
+            stretches = road_map.router.stretches(
+                report.shape, forward_only=report.forward_only, bearing=report.bearing
+            )
             count("EventsMatchedAgain")
         else:
             is_whole = False

@@ -227,7 +227,9 @@ def _load(event_id: str) -> items.Item[Event]:
 
 def _revised(event_id: str, report: Report, old: Event | None) -> Event:
     road_map = current_map()
-    stretches = road_map.router.stretches(report.shape, forward_only=report.forward_only)
+    stretches = road_map.router.stretches(
+        report.shape, forward_only=report.forward_only, bearing=report.bearing
+    )
     now = times.now()
     return Event(
         id=event_id,

@@ -92,6 +92,10 @@ class LiveTraffic:
             for picture in self._pictures.values()
         )
 
+    def as_closed(self, event_id: str) -> Restrictions:
+        """The restrictions that the event would have if it closed its roads."""
+        return self._first_with(event_id).as_closed(event_id)
+
     def event(self, event_id: str) -> Event:
         """One that a region in hand has."""
         return self._first_with(event_id).events[event_id]

@@ -34,9 +34,16 @@ class Report:
     delay_s: float | None = None  # with Effect.SLOW, in place of a speed: lost once by whoever passes
     bearing: float | None = None  # of the traffic that its points affect, in degrees from north
 
+    def hinders(self, vehicle: Vehicle) -> bool:
+        return self.effect is not Effect.NONE and (not self.vehicles or vehicle in self.vehicles)
+
+    def delay_to_s(self, vehicle: Vehicle) -> float:
+        """The stated delay, or zero if there is none for that vehicle."""
+        return self.delay_s if self.delay_s and self.hinders(vehicle) else 0.0
+
     def speed_cap_kmh(self, vehicle: Vehicle) -> float | None:
-        """Zero if the road is closed to the vehicle, None if it is not hindered."""
-        if self.effect is Effect.NONE or (self.vehicles and vehicle not in self.vehicles):
+        """Zero if the road is closed to the vehicle, None if its speed is not limited."""
+        if not self.hinders(vehicle):
             return None
         return 0.0 if self.effect is Effect.CLOSED else self.speed_kmh
 

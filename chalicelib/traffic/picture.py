@@ -142,6 +142,14 @@ class Picture:
                     by_edge[edge_id] = (*by_edge.get(edge_id, ()), Restriction(start, end, cap_kmh, extent_m))
         return by_edge
 
+    def as_closed(self, event_id: str) -> Restrictions:
+        """The restrictions that the event would have if it closed its roads."""
+        extent_m = self._extent_m(self.events[event_id])
+        by_edge: dict[int, tuple[Restriction, ...]] = {}
+        for edge_id, start, end in self._stretches[event_id]:
+            by_edge[edge_id] = (*by_edge.get(edge_id, ()), Restriction(start, end, 0.0, extent_m))
+        return by_edge
+
     def _extent_m(self, event: Event) -> float:
         """The most of an event that one route is likely to travel."""
         if (known := self._extents_m.get(event.id)) is None:
@@ -154,8 +162,10 @@ class Picture:
 def _stretches_on(road_map: RoadMap, event: Event) -> tuple[Stretch, ...]:
     report, stretches = event.report, event.stretches
     if event.map_version != road_map.version:
-        stretches = road_map.router.stretches(report.shape, forward_only=report.forward_only)
-    if report.effect is Effect.SLOW:
+        stretches = road_map.router.stretches(
+            report.shape, forward_only=report.forward_only, bearing=report.bearing
+        )
+    if report.speed_kmh:
         # A speed needs a length to act over, so a point slows its road from junction to junction.
         return tuple(Stretch(s.edge_id, 0.0, 1.0) if s.start == s.end else s for s in stretches)
     return stretches

@@ -15,6 +15,7 @@ from chalicelib.traffic.model import Effect, Event, PlaceNames, Report
 
 MAX_POINTS = 20  # a message says where; the traffic API has the whole geometry
 
+_COMPASS = ("north", "north east", "east", "south east", "south", "south west", "west", "north west")
 _COUNTED = {"accidents", "obstructions", "activities", "moving_hazards"}
 
 api = Api(oma.write_error, (DYNNAV,))
@@ -72,8 +73,16 @@ def _location(report: Report, names: PlaceNames) -> Content:
     return {
         "@location_type": kind,
         "location_point": [first | {"location_descriptor": _descriptors(names) or None}, *rest],
-        "direction": None if report.forward_only else {"@direction_type": "both ways"},
+        "direction": _direction(report),
     }
+
+
+def _direction(report: Report) -> Content | None:
+    if report.forward_only:
+        return None
+    if report.bearing is None:
+        return {"@direction_type": "both ways"}
+    return {"@direction_type": f"{_COMPASS[round(report.bearing / 45) % 8]}bound"}
 
 
 def _descriptors(names: PlaceNames) -> list[Content]:
@@ -98,4 +107,6 @@ def _what_happens(report: Report) -> Content:
         }
     elif report.speed_kmh:
         content["network_performance"] = {"speed": {"@metres_per_second": round(report.speed_kmh / 3.6, 2)}}
+    elif report.delay_s:
+        content["network_performance"] = {"delay": {"@minutes": max(round(report.delay_s / 60), 1)}}
     return content

@@ -18,8 +18,8 @@ from chalicelib.maps.nearby import Nearby, Piece, best_of_each
 from chalicelib.maps.roads import POINT_EVENT_REACH_M
 
 SURROUNDINGS_M = 50  # holds the far side of a roundabout whose near side is within a point's reach
+BESIDE_M = 15  # a point means a footway only if that is this much nearer than any motor road
 
-_BESIDE_M = 15  # a point means a footway only if that is this much nearer than any motor road
 _AT_JUNCTION_M = 5  # along the road; up to twice this for a point beside the road, which is less exact
 _JUNCTION_FIRST_M = 2  # a road that only passes a junction must be this much nearer than those that meet
 _WIDEST_MEDIAN_M = 30
@@ -38,7 +38,7 @@ def pieces_at(nearby: Nearby, places: Floats) -> set[Piece]:
     reach_m = _AT_JUNCTION_M + np.minimum(apart_m, _AT_JUNCTION_M)
     to_ends_m = np.column_stack([along_m, nearby.lengths_m[road] - along_m])
     at_junction = np.any(network.ends_at_junction[road] & (to_ends_m <= reach_m[:, None]), axis=1)
-    best = best_of_each(place, apart_m + _BESIDE_M * ~nearby.motor[road] - _JUNCTION_FIRST_M * at_junction)
+    best = best_of_each(place, apart_m + BESIDE_M * ~nearby.motor[road] - _JUNCTION_FIRST_M * at_junction)
 
     pieces: set[Piece] = set()
     junctions: set[int] = set()

@@ -12,6 +12,7 @@ from chalicelib.geo.measure import Floats, LocalPlane, to_array
 from chalicelib.geo.planar import flatten
 from chalicelib.geo.shape import Bounds, Line, Polygon, Position, Shape
 from chalicelib.maps.affected.alongside import pieces_alongside
+from chalicelib.maps.affected.bearings import headings_beside, spots_facing
 from chalicelib.maps.affected.following import REACH_M, Follower
 from chalicelib.maps.affected.junctions import SURROUNDINGS_M, pieces_at
 from chalicelib.maps.gazetteer import Gazetteer
@@ -27,27 +28,44 @@ _GRAZING_M = 0.5  # less of a road than this inside an area is rounding
 
 
 def affected_stretches(
-    gazetteer: Gazetteer, bounds: Bounds, shape: Shape, *, forward_only: bool
+    gazetteer: Gazetteer, bounds: Bounds, shape: Shape, *, forward_only: bool, bearing: float | None = None
 ) -> tuple[Stretch, ...]:
     """In order of edge and fraction, with no two overlapping."""
     extent = padded(bounds, POINT_EVENT_REACH_M)
     return _merged(
         chain(
-            _at_points(gazetteer, extent, shape.points),
+            _at_points(gazetteer, extent, shape.points, bearing, shape.lines if forward_only else ()),
             _along_lines(gazetteer, extent, shape.lines, forward_only),
             _in_areas(gazetteer, extent, shape.polygons),
         )
     )
 
 
-def _at_points(gazetteer: Gazetteer, extent: Bounds, points: tuple[Position, ...]) -> Iterator[Stretch]:
+def _at_points(
+    gazetteer: Gazetteer,
+    extent: Bounds,
+    points: tuple[Position, ...],
+    bearing: float | None = None,
+    directed_lines: tuple[Line, ...] = (),
+) -> Iterator[Stretch]:
+    """A point with no bearing takes the direction of a directed line beside it."""
     degrees = to_array(points)
     degrees = degrees[np.all((degrees >= extent[:2]) & (degrees <= extent[2:]), axis=1)]
     if not len(degrees):
         return
     plane = LocalPlane(Position(*degrees[0]))
     if nearby := _around(gazetteer, plane, degrees, degrees, np.full(len(degrees), float(SURROUNDINGS_M))):
-        yield from nearby.stretches(pieces_at(nearby, plane.to_metres(degrees)))
+        places = plane.to_metres(degrees)
+        headings = np.zeros_like(places)
+        if bearing is not None:
+            headings[:] = np.sin(np.radians(bearing)), np.cos(np.radians(bearing))
+        elif directed_lines:
+            headings = headings_beside([plane.to_metres(to_array(line)) for line in directed_lines], places)
+        is_directed = np.any(headings, axis=1)
+        if is_directed.any():
+            yield from spots_facing(nearby, places[is_directed], headings[is_directed])
+        if not is_directed.all():
+            yield from nearby.stretches(pieces_at(nearby, places[~is_directed]))
 
 
 def _along_lines(

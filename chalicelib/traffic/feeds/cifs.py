@@ -7,8 +7,10 @@ from typing import Any
 
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import MAX_VERTICES, Shape
-from chalicelib.traffic.feeds import geometry, impact, mapping, shapes, timing
+from chalicelib.maps.roads import Vehicle
+from chalicelib.traffic.feeds import impact, mapping, shapes, timing
 from chalicelib.traffic.feeds.context import Context
+from chalicelib.traffic.feeds.direction import NO_BEARING, compass_bearing, towards
 from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapping import first_text, listed, term
 from chalicelib.traffic.feeds.records import Reported
@@ -46,6 +48,16 @@ _JAMS = {
     "jam heavy traffic": impact.slowed_to(mapping.QUEUE_KMH),
     "jam stand still traffic": impact.slowed_to(mapping.STATIONARY_KMH),
 }
+# The `mode` that SharedStreets adds to a closure. It has no other name for general traffic than "car".
+_MODES = {
+    "car": (Vehicle.CAR, Vehicle.LIGHT_GOODS, Vehicle.LORRY, Vehicle.MOTORBIKE),
+    "bus": (Vehicle.BUS,),
+    "bicycle": (Vehicle.BICYCLE,),
+    "pedestrian": (Vehicle.PEDESTRIAN,),
+    **dict.fromkeys(("taxi", "rideshare", "taxi rideshare"), (Vehicle.TAXI,)),
+}
+_DRIVING_LANES = ("", "lane", "general")
+_LANE_USERS = {"sidewalk": Vehicle.PEDESTRIAN, "bike lane": Vehicle.BICYCLE}
 _OFFSET = re.compile(r"T.*([+-])(\d\d):?(\d\d)$", re.ASCII)
 # A schedule needs a named zone, and only whole hours have one for the bare offset.
 _ZONES = {
@@ -70,20 +82,26 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
     texts = [first_text(incident, name) for name in ("short_description", "description")]
     shape, between_ends = _shape(incident)
     direction = first_text(incident, "direction")
-    forward_only = term(direction) in ("", "one direction")
-    if not forward_only:
-        shape, forward_only = geometry.facing(shape, geometry.bearing(direction))
+    directed = towards(
+        shape, compass_bearing(direction), drawn_forward=term(direction) in ("", "one direction")
+    )
+    warnings: list[str] = []
+    text = mapping.description(*texts) or ""
+    effect = _for_modes(_impact(incident, kind, subtype, text, warnings), incident, warnings)
+    if effect.stops_traffic and term(direction) == "one direction" and not shape.lines:
+        warnings.append(NO_BEARING)
     category = next((name for word, name in _CATEGORIES.items() if word in f"{kind} {subtype}"), None)
     grade = term(first_text(incident, "severity")) or subtype.partition(" ")[2].removesuffix(" traffic")
-    report = _impact(incident, kind, subtype, mapping.description(*texts) or "").report(
-        shape,
+    report = impact.with_description(effect, text, warnings).report(
+        directed.shape,
         category or "network conditions",
-        forward_only=forward_only,
+        forward_only=directed.forward_only,
+        bearing=directed.bearing,
         severity=_SEVERITIES.get(grade),
         description=mapping.description(first_text(incident, "street"), *texts),
         validity=_validity(incident, context.zone),
     )
-    return Reported(given or "", report, between_ends)
+    return Reported(given or "", report, between_ends, tuple(warnings))
 
 
 def _shape(incident: Fields) -> tuple[Shape, bool]:
@@ -101,27 +119,45 @@ def _shape(incident: Fields) -> tuple[Shape, bool]:
     return shapes.shape(lines=[ends]), len(set(ends)) > 1
 
 
-def _impact(incident: Fields, kind: str, subtype: str, text: str) -> Impact:
+def _impact(incident: Fields, kind: str, subtype: str, text: str, warnings: list[str]) -> Impact:
+    summaries = incident.children("lane_impact")
+    lanes = [
+        (term(first_text(lane, "type")), term(first_text(lane, "status")))
+        for each in (incident, *summaries)
+        for lane in listed(each, "lanes", "lane").children("lane")
+    ]
+    closed = {name for name, status in lanes if status == "closed"}
     if kind.startswith("road closed") or subtype.startswith("road closed"):
+        if any(name in _DRIVING_LANES and status == "open" for name, status in lanes):
+            warnings.append(impact.still_closed("it lists a driving lane that is open"))
         return impact.CLOSED
     if kind == "jam" or subtype in _JAMS:  # the schema files jams under hazards
         return _JAMS.get(subtype, impact.slowed_to(mapping.SLOW_TRAFFIC_KMH))
-    if "lane closed" in subtype or _has_closed_lane(incident):
-        return impact.LANE_CLOSED
-    return impact.slowing_in(re.split("[.,;]", text))
-
-
-def _has_closed_lane(incident: Fields) -> bool:
-    summaries = incident.children("lane_impact")
-    lanes = [
-        lane for each in (incident, *summaries) for lane in listed(each, "lanes", "lane").children("lane")
-    ]
-    return any(
+    is_counted = any(
         each.has("total_closed_lanes") and each.number("total_closed_lanes", 0, 100) for each in summaries
-    ) or any(
-        term(first_text(lane, "status")) == "closed"
-        and term(first_text(lane, "type")) in ("", "lane", "general")
-        for lane in lanes
+    )
+    # The list of lanes, where it names a closed one, is more exact than the subtype and the count.
+    if not closed.isdisjoint(_DRIVING_LANES) if closed else ("lane closed" in subtype or is_counted):
+        on_the_road = impact.LANE_CLOSED
+    else:
+        on_the_road = impact.slowing_in(re.split("[.,;]", text))
+    return impact.with_closed_paths(on_the_road, filter(None, map(_LANE_USERS.get, closed)), warnings)
+
+
+def _for_modes(effect: Impact, incident: Fields, warnings: list[str]) -> Impact:
+    names = [
+        term(name).removeprefix("road closed ")
+        for text in incident.texts("mode")
+        for name in text.split(",")
+        if name.strip()
+    ]
+    if not names or effect not in (impact.CLOSED, impact.LANE_CLOSED):
+        return effect
+    if unknown := [name for name in names if name not in _MODES]:
+        warnings.append(f"its mode {unknown[0][:60]!r} is unknown, so it is taken to apply to everyone")
+        return effect
+    return effect._replace(
+        vehicles=impact.closed_to(each for name in names for each in _MODES[name]).vehicles
     )
 
 

@@ -6,9 +6,11 @@ message as the reason. The reader gives the id as the feed has it, or "" for non
 unique.
 """
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
 from traceback import walk_tb
@@ -25,6 +27,9 @@ UNFORESEEN = "the record has a form that its reader does not expect"
 TPEG_MESSAGES = ("road_traffic_message", "rtMessage")
 
 _MODULES = {"wzdx": "wzdx", "open511": "open511", "cifs": "cifs", "tpegml": "tpegml", "geojson": "own"}
+_SNAKE_CASE = ("wzdx", "open511", "cifs")
+_GEOMETRIES = ("geometry", "geography", "coordinates")
+_WORD_START = re.compile(r"(?<=[a-z0-9])(?=[A-Z])")
 _ID_NAMES = ("id", "@id", "message_id", "road_event_id", "incident_id", "uuid", "url")
 
 
@@ -41,6 +46,8 @@ def read_record(format_name: str, tree: object, context: Context) -> Reported | 
     module = import_module(f"{__package__}.{_MODULES[format_name]}")
     record: Callable[[dict[str, Any], Context], Reported] = module.record
     try:
+        if format_name in _SNAKE_CASE:
+            _add_snake_case(tree)
         return record(tree, context)
     except RECORD_FAULTS as error:
         return Skipped(_id_in([tree, tree.get("properties")]), reason_of(error))
@@ -52,6 +59,23 @@ def reason_of(error: Exception) -> str:
         return str(error)
     *_, (frame, line) = walk_tb(error.__traceback__)
     return f"{UNFORESEEN}: {type(error).__name__} at {Path(frame.f_code.co_filename).name}:{line}"
+
+
+@lru_cache(maxsize=1_024)
+def snake_case(name: str) -> str:
+    """coreDetails and CoreDetails as core_details."""
+    return _WORD_START.sub("_", name).lower()
+
+
+def _add_snake_case(tree: dict[str, Any]) -> None:
+    """Gives each camelCase member its name in the standard too. Many serialisers rename them unasked."""
+    for name, member in list(tree.items()):
+        if (standard := snake_case(name)) != name.lower():
+            tree.setdefault(standard, member)
+        if isinstance(member, dict | list) and not standard.endswith(_GEOMETRIES):
+            for each in member if isinstance(member, list) else [member]:
+                if isinstance(each, dict):
+                    _add_snake_case(each)
 
 
 def _id_in(trees: Iterable[object]) -> str:

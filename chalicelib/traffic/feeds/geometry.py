@@ -1,22 +1,13 @@
-"""Geometry as agencies write it, in GeoJSON or GML, and its direction by the compass."""
+"""Geometry as agencies write it, in GeoJSON or GML."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import MAX_VERTICES, Line, Position, Shape
-from chalicelib.traffic.feeds import mapping, shapes
+from chalicelib.traffic.feeds import shapes
 from chalicelib.values import Fields
 
-_COMPASS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
-_BEARINGS = {
-    name: 45 * number
-    for names in (_COMPASS, ("n", "ne", "e", "se", "s", "sw", "w", "nw"))
-    for number, name in enumerate(names)
-}
-_LEAST_ALIGNMENT = math.cos(math.radians(75))
 _WGS84_NAMES = ("4326", "crs84", "wgs84", "4269", "4258")  # the last two differ from it by a metre or two
 
 type _Part = tuple[str, tuple[Line, ...]]  # "point", "linestring" or "polygon", and its lists of positions
@@ -30,30 +21,6 @@ def from_geojson(geometry: Fields) -> Shape:
 def from_gml(parent: Fields) -> Shape:
     """The geometry inside an element."""
     return _shape(_gml_parts(parent, ""), parent.path)
-
-
-def bearing(direction: str | None) -> int | None:
-    """Degrees from north, for a direction such as "NE", "northbound" or "SOUTH_WEST"."""
-    return _BEARINGS.get(mapping.term(direction).replace(" ", "").removesuffix("bound"))
-
-
-def facing(shape: Shape, degrees: int | None) -> tuple[Shape, bool]:
-    """Turns each line to run that way. Says False, and turns none, if a line runs across the bearing."""
-    if degrees is None:
-        return shape, False
-    alignments = [_alignment(line, degrees) for line in shape.lines]
-    if not alignments or min(map(abs, alignments)) < _LEAST_ALIGNMENT:
-        return shape, False
-    lines = (line if each > 0 else line[::-1] for line, each in zip(shape.lines, alignments, strict=True))
-    return replace(shape, lines=tuple(lines)), True
-
-
-def _alignment(line: Line, degrees: int) -> float:
-    first, last = line[0], line[-1]
-    if first == last:
-        return 0.0
-    east = ((last.lon - first.lon + 180) % 360 - 180) * math.cos(math.radians(first.lat))
-    return math.cos(math.atan2(east, last.lat - first.lat) - math.radians(degrees))
 
 
 def _shape(found: Iterator[_Part], field: str) -> Shape:

@@ -9,6 +9,7 @@ from chalicelib.geo.shape import Shape
 from chalicelib.maps.roads import Vehicle
 from chalicelib.traffic.feeds import geometry, impact, mapping, timing
 from chalicelib.traffic.feeds.context import Context
+from chalicelib.traffic.feeds.direction import compass_bearing, towards
 from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapping import first_text, listed, term
 from chalicelib.traffic.feeds.open511_schedule import read_validity
@@ -54,18 +55,20 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
     ]
     headline, details = first_text(event, "headline"), first_text(event, "description")
 
-    impacts = [_impact(road, details or "") for road in roads or [Fields({})]]
+    warnings: list[str] = []
+    impacts = [_impact(road, details or "", warnings) for road in roads or [Fields({})]]
     worst = impact.strongest(impacts)
     hindered = [road for road, each in zip(roads, impacts, strict=False) if each.effect is worst.effect]
-    bearings = {geometry.bearing(first_text(road, "direction")) for road in hindered}
+    bearings = {compass_bearing(first_text(road, "direction")) for road in hindered}
     is_archived = term(first_text(event, "status")) == "archived"
     with mapping.locating(is_withdrawn=is_archived):
-        shape, forward_only = geometry.facing(_shape(event), bearings.pop() if len(bearings) == 1 else None)
+        directed = towards(_shape(event), bearings.pop() if len(bearings) == 1 else None)
 
-    report = worst.report(
-        shape,
+    report = impact.with_description(worst, details, warnings).report(
+        directed.shape,
         _category(term(first_text(event, "event_type")), subtypes),
-        forward_only=forward_only,
+        forward_only=directed.forward_only,
+        bearing=directed.bearing,
         severity=_SEVERITIES.get(term(first_text(event, "severity"))),
         description=mapping.description(
             headline,
@@ -76,7 +79,7 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
         ),
         validity=timing.NEVER if is_archived else read_validity(event, context.zone),
     )
-    return Reported(first_text(event, "id", "url") or "", report)
+    return Reported(first_text(event, "id", "url") or "", report, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def _category(kind: str, subtypes: list[str]) -> str:
@@ -101,27 +104,49 @@ def _stretch(road: Fields) -> str:
     return " ".join(filter(None, (first_text(road, "name"), extent)))
 
 
-def _impact(road: Fields, details: str) -> Impact:
-    state = _state(road, details)
+def _impact(road: Fields, details: str, warnings: list[str]) -> Impact:
+    state = _state(road, details, warnings)
     systems = [
         term(each) for each in listed(road, "impacted_systems", "impacted_system").texts("impacted_system")
     ]
     if systems and "road" not in systems:
         users = (_SYSTEM_USERS[each] for each in systems if each in _SYSTEM_USERS)
         state = impact.closed_to(users) if state == impact.CLOSED else impact.HARMLESS
-    return impact.strongest([state, *_restrictions(road)])
+    return state if state == impact.CLOSED else impact.strongest([state, *_restrictions(road, warnings)])
 
 
-def _state(road: Fields, details: str) -> Impact:
+def _state(road: Fields, details: str, warnings: list[str]) -> Impact:
     stated = _STATES.get(term(first_text(road, "state")))
-    if stated := _state_of_lanes(road, stated) or stated:
-        return stated
-    if road.has("lanes_closed") and road.number("lanes_closed", 0, 100):
-        return impact.LANE_CLOSED
+    stated = _state_of_lanes(road, stated) or stated
     # The state is optional, and DriveBC often gives it only as a stock sentence.
     sentences = details.split(".")
-    is_closed = not _CLOSING_SENTENCES.isdisjoint(map(term, sentences))
-    return impact.CLOSED if is_closed else impact.slowing_in(sentences)
+    says_closed = not _CLOSING_SENTENCES.isdisjoint(map(term, sentences))
+    if stated == impact.CLOSED:
+        if _has_lanes(road, "lanes_open"):
+            warnings.append(impact.still_closed("it counts a lane as open"))
+        return stated
+    if (
+        stated == impact.HARMLESS
+        and term(first_text(road, "state")).endswith("open")
+        and _has_lanes(road, "lanes_closed")
+    ):
+        warnings.append("it says all lanes are open, but counts a lane as closed; taken as a lane closure")
+        return impact.LANE_CLOSED
+    if stated:
+        if says_closed:
+            warnings.append(
+                "its description says that the road is closed, but its state does not; kept as open"
+            )
+        return stated
+    if _has_lanes(road, "lanes_closed"):
+        return impact.CLOSED if first_text(road, "lanes_open") == "0" else impact.LANE_CLOSED
+    return impact.CLOSED if says_closed else impact.slowing_in(sentences)
+
+
+def _has_lanes(road: Fields, name: str) -> bool:
+    with suppress(Invalid):
+        return road.number(name, 0, 100) > 0
+    return False
 
 
 def _state_of_lanes(road: Fields, stated: Impact | None) -> Impact | None:
@@ -134,18 +159,18 @@ def _state_of_lanes(road: Fields, stated: Impact | None) -> Impact | None:
         return impact.CLOSED
     if "lane" in lanes:
         return impact.LANE_CLOSED
-    return impact.HARMLESS if "shoulder" in lanes and stated == impact.CLOSED else None
+    return impact.HARMLESS if "shoulder" in lanes and stated in (impact.CLOSED, impact.LANE_CLOSED) else None
 
 
-def _restrictions(road: Fields) -> Iterator[Impact]:
+def _restrictions(road: Fields, warnings: list[str]) -> Iterator[Impact]:
     for restriction in listed(road, "restrictions", "restriction").children("restriction"):
         kind = term(first_text(restriction, "restriction_type"))
         if kind not in ("speed", *_LIMITS) or not restriction.has("value"):
             continue
-        value = restriction.number("value", 0, 1e7)
+        value = restriction.number("value", -1e12, 1e12)
         if kind != "speed":
             yield impact.limited(
-                _LIMITS[kind], value / 1_000 if "weight" in kind and value > _MOST_TONNES else value
+                _LIMITS[kind], value / 1_000 if "weight" in kind and value > _MOST_TONNES else value, warnings
             )
-        elif value:
-            yield impact.slowed_to(mapping.speed_kmh(value, restriction.name("value")))
+        else:
+            yield impact.speed_limit(restriction.text("value"), restriction.name("value"), warnings)

@@ -10,8 +10,9 @@ from chalicelib.geo.shape import MAX_VERTICES, Shape
 from chalicelib.maps.roads import Vehicle
 from chalicelib.traffic import codes
 from chalicelib.traffic.codes import Table, plain
-from chalicelib.traffic.feeds import geometry, impact, mapping, shapes, timing
+from chalicelib.traffic.feeds import impact, mapping, shapes, timing
 from chalicelib.traffic.feeds.context import Context
+from chalicelib.traffic.feeds.direction import Directed, compass_bearing, towards
 from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapping import first_text
 from chalicelib.traffic.feeds.records import Reported
@@ -32,7 +33,11 @@ _PERFORMANCE_KMH = dict(
     )
 )
 _WHOLE_ROAD = {"", "unknown", "rtm10 0", "all driving lanes", "rtm10 37", "all lanes", "carriageway"}
-_OFF_THE_LANES = ("shoulder", "verge", "central reservation", "footpath", "cycle")
+_PATHS = {
+    **dict.fromkeys(("footpath", "footway", "pavement", "sidewalk"), Vehicle.PEDESTRIAN),
+    "cycle": Vehicle.BICYCLE,
+}
+_OFF_THE_LANES = ("shoulder", "verge", "central reservation", *_PATHS)
 _AREA, _ROUTE = {"large area", "loc1 1"}, {"route", "segment", "loc1 3"}
 _FRAMED = {"framed point", "loc1 6"}
 _OPPOSITE = {"opposite", "loc2 1"}
@@ -48,19 +53,27 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
         where = next(iter(message.child("location_container").children("location_coordinates")), None)
         if where is None:
             raise Invalid("location_container", "has no coordinates")
-        shape, forward_only = _directed(_shape(where), where)
+        shape, forward_only, bearing = _directed(_shape(where), where)
     # An empty element still names a category. A cause comes before its consequences.
     named = [_CATEGORIES[name] for name in map(str.casefold, tree) if name in _CATEGORIES]
     severity = codes.SEVERITIES.find(first_text(message, "severity_factor") or "")
-    report = impact.strongest(_impacts(message)).report(
+    warnings: list[str] = []
+    summary = first_text(message, "summary")
+    effect = impact.with_closed_paths(
+        impact.strongest(_impacts(message, warnings)), _path_users(message), warnings
+    )
+    report = impact.with_description(effect, summary, warnings).report(
         shape,
         min(named, key=_CONSEQUENCES.__contains__, default="network conditions"),
         forward_only=forward_only,
+        bearing=bearing,
         severity=None if severity == "unspecified" else severity,
-        description=mapping.description(first_text(message, "summary")),
+        description=mapping.description(summary),
         validity=validity,
     )
-    return Reported(first_text(message, "message_id") or "", report, between_ends=bool(shape.lines))
+    return Reported(
+        first_text(message, "message_id") or "", report, bool(shape.lines), tuple(dict.fromkeys(warnings))
+    )
 
 
 def _validity(message: Fields, context: Context) -> Validity:
@@ -95,28 +108,43 @@ def _shape(where: Fields) -> Shape:
     return shapes.shape(points, field=where.path)
 
 
-def _directed(shape: Shape, where: Fields) -> tuple[Shape, bool]:
+def _directed(shape: Shape, where: Fields) -> Directed:
     directions = {_code(each, "direction_type") for each in where.children("direction")}
     if not directions:
-        return shape, True
+        return Directed(shape, True)
     if directions <= _OPPOSITE:
-        return replace(shape, lines=tuple(line[::-1] for line in shape.lines)), True
-    bearings = {_BEARINGS.get(each, geometry.bearing(each)) for each in directions}
-    return geometry.facing(shape, bearings.pop() if len(bearings) == 1 else None)
+        return Directed(replace(shape, lines=tuple(line[::-1] for line in shape.lines)), True)
+    bearings = {_BEARINGS.get(each, compass_bearing(each)) for each in directions}
+    return towards(shape, bearings.pop() if len(bearings) == 1 else None)
 
 
-def _impacts(message: Fields) -> Iterator[Impact]:
+def _impacts(message: Fields, warnings: list[str]) -> Iterator[Impact]:
     for conditions in _elements(message, "network_conditions"):
         positions = [_code(each, "position") for each in _elements(conditions, "position")]
         for restriction in _elements(conditions, "restriction"):
             yield _restricted(restriction, positions or [""])
     for performance in _elements(message, "network_performance"):
+        for delay in _elements(performance, "delay"):
+            if delay.has(name := "minutes" if delay.has("minutes") else "delay"):
+                yield impact.delayed(60 * delay.number(name, -1e12, 1e12), warnings)
         speeds = [each for each in _elements(performance, "speed") if each.has("metres_per_second")]
         for speed in speeds:
             yield impact.slowed_to(mapping.speed_kmh(speed.text("metres_per_second"), speed.path, 3.6))
         for level in [] if speeds else _elements(performance, "performance"):
-            if name := _PERFORMANCES.find(first_text(level, "network_performance") or ""):
-                yield impact.slowed_to(_PERFORMANCE_KMH[name])
+            if state := _PERFORMANCES.find(first_text(level, "network_performance") or ""):
+                yield impact.slowed_to(_PERFORMANCE_KMH[state])
+
+
+def _path_users(message: Fields) -> Iterator[Vehicle]:
+    """Those whose own part of the road is closed."""
+    for conditions in _elements(message, "network_conditions"):
+        names = {
+            _RESTRICTIONS.find(first_text(each, "restriction") or "")
+            for each in _elements(conditions, "restriction")
+        }
+        if not names.isdisjoint(("closed", "blocked")):
+            positions = [_code(each, "position") for each in _elements(conditions, "position")]
+            yield from (user for word, user in _PATHS.items() if any(word in each for each in positions))
 
 
 def _restricted(restriction: Fields, positions: list[str]) -> Impact:

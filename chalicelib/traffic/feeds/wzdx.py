@@ -6,7 +6,8 @@ from typing import Any
 from chalicelib.errors import Invalid
 from chalicelib.maps.roads import Vehicle
 from chalicelib.traffic.feeds import geometry, impact, mapping, shapes, timing
-from chalicelib.traffic.feeds.context import Context
+from chalicelib.traffic.feeds.context import Context, snake_case
+from chalicelib.traffic.feeds.direction import compass_bearing, towards
 from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapping import first_text, term
 from chalicelib.traffic.feeds.records import Reported
@@ -44,24 +45,38 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
     between_ends = term(where.text("type")) == "multipoint" and len(shape.points) > 1
     if between_ends:
         shape = shapes.shape(lines=[shape.points])
-    is_detour = term(first_text(core, "event_type")) == "detour"
-    direction = first_text(core, "direction")
-    report = (impact.HARMLESS if is_detour else _impact(event)).report(
+    is_detour = _code(core, "event_type") == "detour"
+    direction, text = _code(core, "direction"), first_text(core, "description", "name")
+    bearing = compass_bearing(direction)
+    warnings: list[str] = []
+    directed = towards(
         shape,
+        None if is_detour else bearing,  # a detour has the direction of the road that it replaces
+        drawn_forward=bearing is not None or direction in _LOOPS,
+        warnings=warnings,
+    )
+    effect = (
+        impact.HARMLESS if is_detour else impact.with_description(_impact(event, warnings), text, warnings)
+    )
+    report = effect.report(
+        directed.shape,
         "diversion advice" if is_detour else "network conditions",
-        # The positions are in the order of travel. The named direction is only that of the route's signs.
-        forward_only=geometry.bearing(direction) is not None or term(direction) in _LOOPS,
-        description=mapping.description(
-            first_text(core, "road_names", "road_name"), first_text(core, "description", "name")
-        ),
+        forward_only=directed.forward_only,
+        bearing=directed.bearing,
+        description=mapping.description(first_text(core, "road_names", "road_name"), text),
         validity=validity,
     )
     given = first_text(feature, "id") or first_text(event, "road_event_id", "id")
-    return Reported(given or "", report, between_ends)
+    return Reported(given or "", report, between_ends, tuple(dict.fromkeys(warnings)))
+
+
+def _code(fields: Fields, *names: str) -> str:
+    """all-lanes-closed and AllLanesClosed as "all lanes closed"."""
+    return term(snake_case((first_text(fields, *names) or "")[:100]))
 
 
 def _validity(event: Fields, context: Context) -> Validity:
-    if term(first_text(event, "event_status")) in _OVER:
+    if _code(event, "event_status") in _OVER:
         return timing.NEVER
     return timing.validity(
         timing.start_time(event.optional_text("start_date"), "start_date", context.zone),
@@ -69,16 +84,73 @@ def _validity(event: Fields, context: Context) -> Validity:
     )
 
 
-def _impact(event: Fields) -> Impact:
+def _impact(event: Fields, warnings: list[str]) -> Impact:
     lanes = [
-        (term(first_text(lane, "type", "lane_type")), term(first_text(lane, "status", "lane_status")))
+        (_code(lane, "type", "lane_type"), _code(lane, "status", "lane_status"))
         for lane in event.children("lanes")
     ]
-    on_lanes = _stated_impact(term(first_text(event, "vehicle_impact"))) or _impact_of_lanes(lanes)
+    on_lanes = _with_lanes(_stated_impact(_code(event, "vehicle_impact")), lanes, warnings)
     if on_lanes == impact.CLOSED:
         spared = {_LANE_USERS.get(kind) for kind, status in lanes if status == "open"}
         return impact.closed_to(set(Vehicle) - spared)
-    return impact.strongest([on_lanes, *_speed_limits(event), *map(_restriction, _restrictions(event))])
+    limits = [
+        *_speed_limits(event, warnings),
+        *(_restriction(each, warnings) for each in _restrictions(event)),
+    ]
+    stopped = (
+        user for name, user in _LANE_USERS.items() if {s for kind, s in lanes if kind == name} == {"closed"}
+    )
+    return impact.with_closed_paths(impact.strongest([on_lanes, *limits]), stopped, warnings)
+
+
+def _with_lanes(stated: Impact | None, lanes: list[tuple[str, str]], warnings: list[str]) -> Impact:
+    """What happens on the driving lanes, by the summary and the list of lanes together."""
+    if stated is None:
+        return _impact_of_lanes(lanes)
+    if stated == impact.CLOSED:
+        return _all_closed(lanes, warnings)
+    if stated == impact.LANE_CLOSED:
+        return _some_closed(lanes, warnings)
+    if stated == impact.HARMLESS and "closed" in _driven(lanes):
+        warnings.append(
+            "it says all lanes are open, but lists a closed driving lane; taken as a lane closure"
+        )
+        return impact.LANE_CLOSED
+    return stated
+
+
+def _all_closed(lanes: list[tuple[str, str]], warnings: list[str]) -> Impact:
+    if lanes and all(kind in _LANE_USERS and status == "closed" for kind, status in lanes):
+        warnings.append(
+            "it says all lanes are closed, but lists no driving lane; taken as open to motor traffic"
+        )
+        return impact.HARMLESS
+    if any(map(_carries_traffic, _driven(lanes))):
+        warnings.append(impact.still_closed("it lists a driving lane that is open"))
+    return impact.CLOSED
+
+
+def _some_closed(lanes: list[tuple[str, str]], warnings: list[str]) -> Impact:
+    listed, driven, statuses = _impact_of_lanes(lanes), _driven(lanes), {status for _, status in lanes}
+    is_beside_the_road = (
+        listed == impact.HARMLESS and "closed" in statuses and all(map(_carries_traffic, driven))
+    )
+    if is_beside_the_road or listed == impact.ALTERNATING:
+        return listed
+    if listed == impact.CLOSED and len(driven) > 1:
+        warnings.append("it says some lanes are closed, but lists no open one; kept as a lane closure")
+    elif driven and statuses == {"open"}:
+        warnings.append("it says some lanes are closed, but lists only open ones; kept as a lane closure")
+    return impact.LANE_CLOSED
+
+
+def _driven(lanes: list[tuple[str, str]]) -> list[str]:
+    """The status of each driving lane."""
+    return [status for kind, status in lanes if not any(name in kind for name in _NOT_FOR_DRIVING)]
+
+
+def _carries_traffic(status: str) -> bool:
+    return status == "open" or status.startswith(("shift", "merge")) or status in _ALTERNATING
 
 
 def _stated_impact(stated: str) -> Impact | None:
@@ -93,7 +165,7 @@ def _stated_impact(stated: str) -> Impact | None:
 
 def _impact_of_lanes(lanes: list[tuple[str, str]]) -> Impact:
     """A feed that lists lanes lists them all, so the road is closed if none of them carries traffic."""
-    driven = [status for kind, status in lanes if not any(name in kind for name in _NOT_FOR_DRIVING)]
+    driven = _driven(lanes)
     on_shoulder = any("shoulder" in kind and status.startswith("shift") for kind, status in lanes)
     if set(driven) == {"closed"} and not on_shoulder:
         return impact.CLOSED
@@ -103,11 +175,13 @@ def _impact_of_lanes(lanes: list[tuple[str, str]]) -> Impact:
     return impact.LANE_CLOSED if is_narrowed else impact.HARMLESS
 
 
-def _speed_limits(event: Fields) -> Iterator[Impact]:
+def _speed_limits(event: Fields, warnings: list[str]) -> Iterator[Impact]:
     for name, kmh_per_unit in (("reduced_speed_limit_kph", 1.0), ("reduced_speed_limit", _KMH_PER_MPH)):
-        if event.has(name) and (limit := event.number(name, 0, 1_000)):  # feeds write 0 for no limit
-            yield impact.slowed_to(mapping.speed_kmh(limit, event.name(name), kmh_per_unit))
-            return
+        if event.has(name):
+            limit = impact.speed_limit(event.text(name), event.name(name), warnings, kmh_per_unit)
+            if limit.speed_kmh:
+                yield limit
+                return
 
 
 def _restrictions(event: Fields) -> list[Fields]:
@@ -119,8 +193,8 @@ def _restrictions(event: Fields) -> list[Fields]:
     ]
 
 
-def _restriction(restriction: Fields) -> Impact:
-    kind = term(first_text(restriction, "type"))
+def _restriction(restriction: Fields, warnings: list[str]) -> Impact:
+    kind = _code(restriction, "type")
     if kind == "no trucks":
         return impact.closed_to([Vehicle.LORRY])
     if kind == "local access only":
@@ -128,5 +202,5 @@ def _restriction(restriction: Fields) -> Impact:
     dimension = _DIMENSIONS.get(kind, "")
     factor = (_TONNES if "weight" in dimension else _METRES).get(term(first_text(restriction, "unit")))
     if dimension and factor and restriction.has("value"):
-        return impact.limited(dimension, restriction.number("value", 0, 1e7) * factor)
+        return impact.limited(dimension, restriction.number("value", -1e12, 1e12) * factor, warnings)
     return impact.HARMLESS

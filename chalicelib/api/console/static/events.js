@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { button, byId, element, fill, item, say } from "./dom.js";
-import { capitalised, joined, moment } from "./format.js";
+import { capitalised, duration, joined, moment } from "./format.js";
 import { icon, map, onViewChange, openPopup, reveal, setTool, viewBox } from "./map.js";
 import { action, lift, offerRoadworks, roadAt } from "./roadworks.js";
 import { attempt, loader, on, poll } from "./tasks.js";
@@ -14,8 +14,9 @@ const layer = L.layerGroup().addTo(map);
 
 const titleOf = ({ properties }) => (properties.description || capitalised(properties.category)).slice(0, 200);
 
-function detailsOf({ properties: { effect, speedKmh, category, source, end, onRoad } }) {
-  const doing = { closed: "Closed", slow: `Slowed to ${speedKmh} km/h` }[effect];
+function detailsOf({ properties: { effect, speedKmh, delaySeconds, category, source, end, onRoad } }) {
+  const slow = speedKmh ? `Slowed to ${speedKmh} km/h` : `${duration(delaySeconds / 60)} delay`;
+  const doing = { closed: "Closed", slow }[effect];
   const offRoad = onRoad === false && "meets no road";
   const origin = source !== "console" && joined(category, source && `from ${source}`);
   return joined(doing, origin, end && `until ${moment(end)}`, offRoad);
@@ -60,7 +61,8 @@ function show({ features }) {
   for (const event of events) {
     const { effect = "none", speedKmh } = event.properties;
     const shape = shapeOf(event).addTo(layer);
-    const sign = icon(`sign ${effect}`, { closed: "", slow: String(Math.round(speedKmh)), none: "!" }[effect], 24);
+    const slow = speedKmh ? String(Math.round(speedKmh)) : "+";
+    const sign = icon(`sign ${effect}`, { closed: "", slow, none: "!" }[effect], 24);
     // The list is the keyboard's way to them: as tab stops they would bury the panel.
     const marker = L.marker(middleOf(shape), { icon: sign, title: titleOf(event), keyboard: false });
     marker.on("click", () => describe(event, marker.getLatLng())).addTo(layer);

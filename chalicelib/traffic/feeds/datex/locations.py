@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from lxml.etree import _Element
@@ -11,6 +12,8 @@ from chalicelib.geo.shape import MAX_VERTICES, Shape
 from chalicelib.traffic.feeds import shapes
 from chalicelib.traffic.feeds.datex.part import Part, in_order, is_true, name_of, text_of, type_of
 from chalicelib.traffic.feeds.datex.places import Place, read_place
+from chalicelib.traffic.feeds.direction import Directed, agreed, compass_bearing, towards
+from chalicelib.values import read_number
 
 NAMES = ("groupOfLocations", "locationReference")  # in versions 2 and 3
 
@@ -22,11 +25,15 @@ _DIRECTIONS = (
     "alertCDirectionCoded",
     "alertCAffectedDirection",
     "directionBoundOnLinearSection",
+    "directionBoundAtPoint",
+    "directionAtPoint",
+    "directionRelativeAtPoint",
     "directionOnLinearSection",
     "directionRelativeOnLinearSection",
 )
 _BOTH_WAYS = {"both", "bothWays", "allDirections"}
 _UNSTATED = {"unknown", "other"}
+_ORIENTATIONS = {"withLineDirection": 0, "againstLineDirection": 180}
 _LOCAL_DEGREES = 1.0
 _UNRESOLVED = (
     ("alertC", "only ALERT-C codes, which need the country's location table"),
@@ -77,7 +84,7 @@ def draw(places: Sequence[Place]) -> tuple[Shape, bool]:
         return Shape(tuple(place.points), tuple(map(tuple, place.lines))), place.between_ends
     lines = [line for place in places for line in place.lines]
     points = [point for place in places for point in place.points]
-    if lines and points:  # a point acts in both directions, so one that only marks a line must go
+    if lines and points:  # one that only marks a line would reach the other roads of a junction
         vertices = {vertex for line in lines for vertex in line}
         points = [point for point in points if point not in vertices]
     polygons = [polygon for place in places for polygon in place.polygons]
@@ -96,13 +103,52 @@ def _is_plain(place: Place) -> bool:
     return 0 < len(steps) < MAX_VERTICES and all(steps) and sum(steps) < _LOCAL_DEGREES
 
 
+def directed(shape: Shape, location: Location, facts: Part, warnings: list[str]) -> Directed:
+    """By the bearing of its points, else a compass direction, else the order in which its lines are drawn."""
+    stated = _directions(location, facts)
+    if _is_both_ways(location, stated) or (not stated and _is_whole_road(facts)):
+        return Directed(shape)
+    compass = [each for each in map(compass_bearing, sorted(stated)) if each is not None]
+    bearings = [each for place in location.places if (each := _bearing(place, warnings)) is not None]
+    degrees = agreed(bearings or compass)
+    if bearings and compass and degrees is not None and math.cos(math.radians(degrees - compass[0])) < -0.5:
+        warnings.append("its bearing and its compass direction are opposite; taken as in both directions")
+        return Directed(shape)
+    return towards(shape, degrees, drawn_forward=is_one_way(location, facts), warnings=warnings)
+
+
+def _bearing(place: Place, warnings: list[str]) -> float | None:
+    facts = place.facts
+    if text := facts.text("bearing"):
+        with suppress(Invalid):
+            return read_number(text, "bearing", 0, 360)
+        warnings.append(f"its bearing of {text[:20]!r} is not between 0 and 360, and is ignored")
+    turn = _ORIENTATIONS.get(facts.text("openlrOrientation"))
+    if place.points and turn is not None and (bearing := facts.number("openlrBearing", 360)) is not None:
+        return bearing + turn
+    return None
+
+
+def _directions(location: Location, facts: Part) -> set[str]:
+    return location.values(*_DIRECTIONS).union(facts.texts("applicableForTrafficDirection")) - _UNSTATED
+
+
+def _is_both_ways(location: Location, stated: set[str]) -> bool:
+    return bool(stated & _BOTH_WAYS) or any("oppositeDirection" in part.named for part in location.parts)
+
+
+def _is_whole_road(facts: Part) -> bool:
+    """A road's blockage or obstruction is defined as in both directions."""
+    return facts.text("trafficConstrictionType").startswith("road")
+
+
 def is_one_way(location: Location, facts: Part) -> bool:
-    stated = location.values(*_DIRECTIONS).union(facts.texts("applicableForTrafficDirection")) - _UNSTATED
-    if stated & _BOTH_WAYS or any("oppositeDirection" in part.named for part in location.parts):
+    stated = _directions(location, facts)
+    if _is_both_ways(location, stated):
         return False
     if stated:
         return True
-    if facts.text("trafficConstrictionType").startswith("road"):  # these are defined as in both directions
+    if _is_whole_road(facts):
         return False
     return any(
         is_true(part.text("directed")) or "openlrLocationReferencePoint" in part.named

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from lxml.etree import _Element
 
 from chalicelib.errors import Invalid
-from chalicelib.maps.roads import SIZES, Vehicle
+from chalicelib.maps.roads import SIZES, Size, Vehicle
 from chalicelib.traffic.feeds.datex.part import Part, within
+from chalicelib.traffic.feeds.impact import is_placeholder
 
 EVERY = frozenset(Vehicle)
 
@@ -54,14 +55,18 @@ _COMPARISONS: dict[str, Callable[[float, float], bool]] = {
 _UNKNOWABLE = ("fuelType", "loadType", "vehicleEquipment", "emissions", "yearOfFirstRegistration")
 
 
-def matching(characteristics: Sequence[_Element], *, is_limit: bool) -> frozenset[Vehicle]:
+def matching(
+    characteristics: Sequence[_Element], *, is_limit: bool, warnings: list[str] | None = None
+) -> frozenset[Vehicle]:
     """Those that fit any of the descriptions. A limit bars what is larger, however it is worded."""
     if not characteristics:
         return EVERY
-    return frozenset().union(*(_fitting(within(each), is_limit) for each in characteristics))
+    return frozenset().union(
+        *(_fitting(within(each), is_limit, [] if warnings is None else warnings) for each in characteristics)
+    )
 
 
-def _fitting(described: Part, is_limit: bool) -> frozenset[Vehicle]:
+def _fitting(described: Part, is_limit: bool, warnings: list[str]) -> frozenset[Vehicle]:
     usage = described.text("vehicleUsage")
     if usage not in ("", "taxi") or any(
         name in described.named and described.text(name) != "all" for name in _UNKNOWABLE
@@ -74,6 +79,8 @@ def _fitting(described: Part, is_limit: bool) -> frozenset[Vehicle]:
         for measure in map(Part, described.all(name)):
             if (value := measure.number(value_name, most)) is None:
                 raise Invalid(name, f"has no {value_name}")
+            if is_limit and is_placeholder(Size._fields[number], value, warnings):
+                return frozenset()
             compare = _comparison(measure.text("comparisonOperator"), is_limit)
             fitting &= {vehicle for vehicle, sizes in SIZES.items() if compare(sizes[number], value)}
     return fitting

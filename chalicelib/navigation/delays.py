@@ -25,11 +25,12 @@ def share_ahead(route: Route, shape: Shape, end_m: float) -> float:
     if not shape.lines:
         return 1.0
     plane = LocalPlane(route.points[0])
-    ends = shapely.points(plane.to_metres(to_array((route.points[0], cut(route.points, 0, end_m)[-1]))))
+    ends = route.points[0], cut(route.points, 0, end_m)[-1]
+    start, end = map(shapely.Point, plane.to_metres(to_array(ends)))
     lines = (shapely.LineString(plane.to_metres(to_array(line))) for line in shape.lines)
-    line = min(lines, key=lambda each: each.distance(ends[0]))
-    first, last = shapely.line_locate_point(line, ends, normalized=True).tolist() if line.length else (0, 0)
-    return 1.0 if first == last else float(1 - first if last > first else first)
+    line = min(lines, key=lambda each: each.distance(start))
+    first, last = (line.project(each) for each in (start, end))
+    return 1.0 if first == last else float((line.length - first if last > first else first) / line.length)
 
 
 def round_delays(

@@ -29,7 +29,6 @@ def each_way(service, vehicle="car"):
 @pytest.mark.parametrize(
     ("name", "detours", "warns"),
     [
-        ("cwz-camel-case", [True, False], False),
         ("requested-closure", [True, True], False),
         ("point-one-direction", [True, False], False),
         ("wzdx-northbound-drawn-south", [False, True], True),

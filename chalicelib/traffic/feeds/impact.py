@@ -113,7 +113,7 @@ def limited(dimension: str, limit: float, warnings: list[str] | None = None) -> 
 
 
 def strongest(impacts: Iterable[Impact]) -> Impact:
-    """Closures add up, and any closure outweighs a slow-down. Of those, a stated delay counts, else the slowest."""
+    """Closures add up, and outweigh slow-downs. Of those, a stated delay counts, else the slowest."""
     given = list(impacts)
     if closures := [each for each in given if each.effect is Effect.CLOSED]:
         return closed_to(vehicle for each in closures for vehicle in each.vehicles or Vehicle)

@@ -4,6 +4,7 @@ import pytest
 import shapely
 
 from tests.directions.test_areas import reached
+from tests.navigation.test_progress import move
 from tests.support.directions import osrm_route, seconds, trip
 from tests.support.readers import only
 from tests.support.service import APP, event_body
@@ -50,6 +51,20 @@ def test_a_vehicle_within_the_line_has_only_the_rest_to_lose(service):
     found = [lost_s(service, town.along("CD", 0.5), town[end]) for end in "EA"]
 
     assert found == pytest.approx([150, 450], abs=2)
+
+
+def test_a_moving_vehicle_loses_the_delay_as_it_passes(service):
+    town = service.with_map(ROAD)
+    delay(service, town.road("BCD"), 600)
+    planned, left_s = service.plan(town["A"], town["E"]), []
+
+    for road in ("AB", "BC", "CD", "DE"):
+        service.wait(minutes=2)
+        move(service, planned, town.along(road, 0.5))
+        service.settle()
+        left_s.append(60 * planned.best.delay_minutes)
+
+    assert left_s == pytest.approx([600, 450, 150, 0], abs=2)
 
 
 def test_a_round_trip_loses_the_delay_each_way(service):

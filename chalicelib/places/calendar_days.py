@@ -43,6 +43,7 @@ class Days:
     weekdays: frozenset[int]  # Monday is 0
     dates: tuple[tuple[date, date], ...] = ()  # first and last, inclusive
     excepted: "Days | None" = None
+    has_holidays: bool = False  # which match no day
 
     def include(self, day: date) -> bool:
         named = day.weekday() in self.weekdays or any(first <= day <= last for first, last in self.dates)
@@ -67,7 +68,8 @@ def _read_list(text: str, field: str, excepted: Days | None = None) -> Days:
             dates.append(_read_dates(span[1], span[2] or span[1], field))
         elif not _UNDATED.fullmatch(item):
             weekdays |= _read_weekdays(item, field)
-    return Days(frozenset(weekdays), tuple(dates), excepted)
+    has_holidays = any(map(_UNDATED.fullmatch, items)) or bool(excepted and excepted.has_holidays)
+    return Days(frozenset(weekdays), tuple(dates), excepted, has_holidays)
 
 
 def _read_weekdays(item: str, field: str) -> set[int]:

@@ -43,13 +43,32 @@ def check_calendar(periods: Sequence[Mapping[str, Any]], field: str) -> None:
     _read_calendar(periods, field)
 
 
+def check_limits(periods: Sequence[Mapping[str, Any]], field: str) -> None:
+    """Raises Invalid if the calendar is too large or not made of text. What the text says is free."""
+    _texts_of(periods, field)
+
+
+def warnings(periods: Sequence[Mapping[str, Any]], field: str) -> list[str]:
+    """What `is_open` cannot use of a calendar."""
+    try:
+        calendar = _read_calendar(periods, field)
+    except Invalid as error:
+        return [f"{error.field}: stored, but openAt cannot read it and leaves this site out: {error.reason}"]
+    found = []
+    for n, period in enumerate(calendar):
+        if period.status not in _OPEN | _CLOSED:
+            found.append(f"{field}[{n}].status: openAt ignores the period, as it is neither open nor closed")
+        elif period.days.has_holidays:
+            found.append(f"{field}[{n}].day: openAt does not know when holidays fall, so give their dates")
+    return found
+
+
 def is_open(periods: Sequence[Mapping[str, Any]], at: datetime) -> bool:
     """True when an open period covers `at` and no closed one does. A time with no zone is in UTC."""
     try:
         calendar = _read_calendar(periods, "calendar")
     except Invalid:
-        # A stored zone can leave the tz database, and one such site must not fail a whole list.
-        return False
+        return False  # the standard allows any text
     at = at if at.tzinfo else at.replace(tzinfo=UTC)
     statuses = {period.status for period in calendar if period.covers(at)}
     return bool(statuses & _OPEN) and not statuses & _CLOSED
@@ -57,13 +76,24 @@ def is_open(periods: Sequence[Mapping[str, Any]], at: datetime) -> bool:
 
 def _read_calendar(periods: object, field: str) -> list[_Period]:
     calendar = []
-    for n, period in enumerate(_objects(periods, field, MAX_PERIODS)):
+    for n, texts in enumerate(_texts_of(periods, field)):
         try:
-            status, day, zone = _text(period, "status"), _text(period, "day"), _text(period, "timeZone")
-            calendar.append(_read_period(status, day, zone, _hour_texts(period)))
+            calendar.append(_read_period(*texts))
         except Invalid as error:
             raise Invalid(f"{field}[{n}].{error.field}", error.reason) from None
     return calendar
+
+
+def _texts_of(periods: object, field: str) -> list[tuple[str, str, str, tuple[tuple[str, str], ...]]]:
+    """Each period's status, day, zone and hours."""
+    found = []
+    for n, period in enumerate(_objects(periods, field, MAX_PERIODS)):
+        try:
+            status, day, zone = _text(period, "status"), _text(period, "day"), _text(period, "timeZone")
+            found.append((status, day, zone, _hour_texts(period)))
+        except Invalid as error:
+            raise Invalid(f"{field}[{n}].{error.field}", error.reason) from None
+    return found
 
 
 def _hour_texts(period: Mapping[str, Any]) -> tuple[tuple[str, str], ...]:

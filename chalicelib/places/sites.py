@@ -11,9 +11,8 @@ from itertools import product
 
 from chalicelib import settings
 from chalicelib.errors import Invalid
-from chalicelib.geo.shape import Position
-from chalicelib.maps.directory.model import Address, UnknownAddress
-from chalicelib.places import locations
+from chalicelib.maps.directory.model import Address, Match, Precision, UnknownAddress
+from chalicelib.places import calendars, locations
 from chalicelib.places.locations import LOCATIONS, geojson_of
 from chalicelib.places.records import Etags, Json, Record, Shelf
 from chalicelib.store import items
@@ -23,8 +22,17 @@ PLACES = "$places"
 ADDRESS, LOCATION, OTHER = "address", "location", "other"
 # In a reference that may be to a stored location: {"id": ..., "field": where it must exist, or None}.
 STORED = "$stored"
-# In an address: the point that the map has for it.
-FOUND = "$found"
+# In an address: the location that the map has for it, with its precision, or else why it has none.
+FOUND, NOT_FOUND = "$found", "$notFound"
+# In a place of another kind that has coordinates, such as MEF's point: those as a location.
+POINT = "$point"
+# In a site: the last points that the map gave its earlier addresses, as a client may still send them back.
+_FORMER_POINTS = "$formerPoints"
+_MOST_FORMER_POINTS = 10
+_GUESSES = {
+    Precision.INTERPOLATED: "the map lacks the house number, so the site is placed by its neighbours",
+    Precision.STREET: "the site is placed on its street, not at a door",
+}
 
 
 def type_of(site: Json) -> str | None:
@@ -51,8 +59,11 @@ def create(site_id: str | None, attributes: Json) -> Record:
 def update(site_id: str, change: Callable[[Record], Json], etags: Etags) -> Record:
     def attempt() -> Record:
         stored = SITES.load(site_id, etags)
-        site = replace(stored.value, attributes=_with_addresses_found(change(stored.value)))
-        return _write(site, partial(SITES.save, stored))
+        attributes = _with_addresses_found(change(stored.value))
+        present = map_points(attributes)
+        if former := [each for each in map_points(stored.value.attributes) if each not in present]:
+            attributes = attributes | {_FORMER_POINTS: former[:_MOST_FORMER_POINTS]}
+        return _write(replace(stored.value, attributes=attributes), partial(SITES.save, stored))
 
     return items.retrying(attempt)
 
@@ -68,8 +79,40 @@ def location_of(site: Record) -> Json | None:
 
 def street_names_at(site: Record, location: Json) -> list[str]:
     """The names that a site's street may have, if this location is the one found for its address."""
-    addresses = (place["value"] for place in site.attributes[PLACES] if place["role"] == ADDRESS)
+    addresses = _addresses_in(site.attributes)
     return next((_street_names(address) for address in addresses if address.get(FOUND) == location), [])
+
+
+def map_points(site: Json) -> list[str]:
+    """The points that the map has given the site's addresses, as geo URIs, newest first."""
+    present = (geo_uri(address.get(FOUND, {})) for address in _addresses_in(site))
+    return [*filter(None, present), *site.get(_FORMER_POINTS, ())]
+
+
+def geo_uri(location: Json) -> str | None:
+    """RFC 5870's name for a location, if it is a point."""
+    match geojson_of(location):
+        case {"type": "Point", "coordinates": [lon, lat]}:
+            return f"geo:{lat:.7f},{lon:.7f}"
+    return None
+
+
+def warnings(site: Record, before: Record | None = None) -> list[str]:
+    """What a write stored but cannot use, or had to guess."""
+    found = calendars.warnings(site.attributes.get("calendar", ()), "calendar")
+    addresses = _addresses_in(site.attributes)
+    placing = next((each for each in addresses if geojson_of(each.get(FOUND, {})) == site.geojson), {})
+    if not site.geojson and site.attributes[PLACES]:
+        reasons = (address[NOT_FOUND] for address in addresses if NOT_FOUND in address)
+        reason = next(reasons, "none of its places has coordinates or a street")
+        return [f"place: the site could not be placed: {reason}", *found]
+    if site.geojson and (guess := _GUESSES.get(placing.get(FOUND, {}).get("precision"))):
+        return [f"address: {guess} (precision: {placing[FOUND]['precision']})", *found]
+    if before and site.geojson and site.geojson == before.geojson and not placing:
+        old, new = (list(map(_queries, _addresses_in(each.attributes))) for each in (before, site))
+        if any(old) and any(new) and old != new:
+            return ["address: it changed, but the site stays at the location that it was given", *found]
+    return found
 
 
 def follow_location(site_id: str) -> None:
@@ -94,13 +137,16 @@ def _write(site: Record, save: Callable[[Record, list[Queue]], Record]) -> Recor
         return save(placed, [Queue.GEOMETRY] if found else [])
 
 
+def _addresses_in(site: Json) -> list[Json]:
+    return [place["value"] for place in site[PLACES] if place["role"] == ADDRESS]
+
+
 def _locations_in(site: Json) -> Iterator[Json]:
     """In order of authority."""
-    addresses = [place["value"] for place in site[PLACES] if place["role"] == ADDRESS]
+    addresses = _addresses_in(site)
+    others = [place["value"] for place in site[PLACES] if place["role"] == OTHER]
     yield from (place["value"] for place in site[PLACES] if place["role"] == LOCATION)
-    yield from (
-        place["value"] for place in site[PLACES] if place["role"] == OTHER and STORED in place["value"]
-    )
+    yield from (other.get(POINT, other) for other in others if POINT in other or STORED in other)
     yield from (address["geographicLocation"] for address in addresses if "geographicLocation" in address)
     yield from (address[FOUND] for address in addresses if FOUND in address)
 
@@ -115,15 +161,71 @@ def _first_location(site: Record, stored: Mapping[str, Record]) -> Json | None:
 
 
 def _with_addresses_found(site: Json) -> Json:
-    if any(geojson_of(location) for location in _locations_in(site)) or not settings.map_key():
+    """Unless the site has coordinates of its own, the first address that the map has gains its location."""
+    places = [place | {"value": _without_look_up(place["value"])} for place in site[PLACES]]
+    if any(map(geojson_of, _locations_in(site | {PLACES: places}))) or not settings.map_key():
         return site
-    places = list(site[PLACES])
-    for number, place in enumerate(places):
-        if place["role"] == ADDRESS and (position := _find(place["value"])):
-            point = {"geoJson": {"type": "Point", "coordinates": list(position)}}
-            places[number] = place | {"value": place["value"] | {FOUND: point}}
-            break
+    for place, given in zip(places, site[PLACES], strict=True):
+        if place["role"] == ADDRESS:
+            place["value"] |= _look_up(given["value"])
+            if FOUND in place["value"]:
+                break
     return site | {PLACES: places}
+
+
+def _without_look_up(place: Json) -> Json:
+    return {name: member for name, member in place.items() if name not in (FOUND, NOT_FOUND)}
+
+
+def _look_up(address: Json) -> Json:
+    """FOUND or NOT_FOUND for an address. An unchanged address keeps the point that it has."""
+    known = {FOUND: address[FOUND]} if FOUND in address else {}
+    if "precision" in address.get(FOUND, {}):  # format 1 did not record it
+        return known
+    try:
+        match = place_address(address)
+    except UnknownAddress as error:
+        return known or {NOT_FOUND: str(error)}
+    point = {"type": "Point", "coordinates": list(match.position)}
+    return {FOUND: {"geoJson": point, "precision": match.precision.value}}
+
+
+def place_address(address: Json) -> Match:
+    """Where a site with this TM Forum address is. Raises UnknownAddress, also for a town alone."""
+    from chalicelib.maps.current import current_map
+
+    matches, reasons = [], []
+    for query in _queries(address):
+        try:
+            match = current_map().directory.resolve(query)
+        except UnknownAddress as error:
+            reasons.append(str(error))
+            continue
+        if match.precision is Precision.DOOR:
+            return match
+        if match.precision in _GUESSES:
+            matches.append(match)
+        else:
+            reasons.append(f"the map has {match.label!r}, but not the street")
+    if matches:
+        return min(matches, key=lambda match: list(_GUESSES).index(match.precision))
+    raise UnknownAddress(reasons[0] if reasons else "its address names no street")
+
+
+def _queries(address: Json) -> list[Address | str]:
+    """The ways to read an address, likeliest first."""
+    towns = list(dict.fromkeys(filter(None, (address.get("city"), address.get("locality"))))) or [None]
+    number = address.get("streetNr", "") + address.get("streetNrSuffix", "") or None
+    known = Address(country=address.get("country"), house_number=number, postcode=address.get("postcode"))
+    queries: list[Address | str] = [
+        replace(known, road=road, a3=town) for road, town in product(_street_names(address), towns)
+    ]
+    # Either of MEF's lines may be the street, and the other a building or a floor.
+    lines = [str(address.get(name) or "").strip() for name in ("addrLine1", "addrLine2")]
+    for line, town in product(filter(None, lines), towns):
+        parts = (line, " ".join(filter(None, (known.postcode, town))), known.country)
+        queries.append(", ".join(filter(None, parts)))
+    return queries
 
 
 def _street_names(address: Json) -> list[str]:
@@ -131,20 +233,3 @@ def _street_names(address: Json) -> list[str]:
     if not name:
         return []
     return [f"{name} {kind}", f"{kind} {name}", name] if kind else [name]
-
-
-def _find(address: Json) -> Position | None:
-    """A town alone is too vague to place a site."""
-    from chalicelib.maps.current import current_map
-
-    if not (roads := _street_names(address)):
-        return None
-    towns = dict.fromkeys(filter(None, (address.get("city"), address.get("locality")))) or {None: None}
-    number = address.get("streetNr", "") + address.get("streetNrSuffix", "") or None
-    known = Address(country=address.get("country"), house_number=number, postcode=address.get("postcode"))
-    for road, town in product(roads, towns):
-        try:
-            return current_map().directory.locate(replace(known, road=road, a3=town))
-        except UnknownAddress:
-            continue
-    return None

@@ -13,6 +13,8 @@ EPSG_4326 = [
     "EPSG:4326",
     "epsg 4326",
     "4326",
+    "EPSG:4326 WGS 84",
+    "WGS 84 (EPSG:4326)",
     "urn:ogc:def:crs:EPSG::4326",
     "urn:x-ogc:def:crs:EPSG:6.6:4326",
     "http://www.opengis.net/def/crs/EPSG/0/4326",
@@ -42,6 +44,9 @@ def test_axis_order(name: str) -> None:
         ("EPSG:3035", (4_321_000, 3_210_000), (10, 52)),  # defined with northing first
         ("EPSG:4258", (10, 52), (10, 52)),  # defined with latitude first
         ("EPSG:4979", (170, 52), (170, 52)),  # defined with a height
+        ("WGS 84 / UTM zone 32N", (500_000, 0), (9, 0)),
+        ("wgs84 utm 32n", (500_000, 0), (9, 0)),
+        ("EPSG:3857 WGS 84 / Pseudo-Mercator", (6_378_137 * math.pi / 2, 0), (90, 0)),
         ("EPSG:3031", (0, 0), (0, -90)),
     ],
 )
@@ -88,3 +93,26 @@ def test_wgs84_loads_no_numerical_library() -> None:
         "assert not {'numpy', 'pyproj', 'shapely'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "xy", "position"),
+    [
+        ("ETRS89", (47.1, 9.5), (9.5, 47.1)),
+        ("etrs 89", (9.5, 47.1), (9.5, 47.1)),  # the other order is off Somalia
+        ("NAD83", (40.7, -74), (-74, 40.7)),
+        ("NAD-83", (-122.3, 47.6), (-122.3, 47.6)),
+        ("GDA94", (-33.9, 151.2), (151.2, -33.9)),
+        # The grid's true origin is 49 N, 2 W on a datum that lies about 100 m from WGS84.
+        ("BNG", (400_000, -100_000), (-2, 49)),
+        ("British National Grid", (400_000, -100_000), (-2, 49)),
+        ("OSGB36 / British National Grid", (400_000, -100_000), (-2, 49)),
+    ],
+)
+def test_a_system_may_be_given_by_name(name, xy, position):
+    assert to_wgs84(name, [xy], "f")[0] == pytest.approx(position, abs=0.002)
+
+
+def test_where_both_orders_fit_a_named_system_the_setting_decides():
+    assert to_wgs84("ETRS89", [(35, 36)], "f")[0] == pytest.approx((36, 35))
+    assert to_wgs84("ETRS89", [(35, 36)], "f", wgs84_x_is_longitude=True)[0] == pytest.approx((35, 36))

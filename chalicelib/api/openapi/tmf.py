@@ -3,8 +3,20 @@
 from datetime import datetime
 from typing import Any
 
-from chalicelib.api.openapi.schema import FLAG, TEXT, TIME, Schema, many, one_of, ours, record, ref, told
-from chalicelib.api.tmf import attributes, location_documents, site_documents
+from chalicelib.api.openapi.schema import (
+    FLAG,
+    NUMBER,
+    TEXT,
+    TIME,
+    Schema,
+    many,
+    one_of,
+    ours,
+    record,
+    ref,
+    told,
+)
+from chalicelib.api.tmf import attributes, location_documents, place_documents, site_documents
 from chalicelib.places import tasks
 
 
@@ -32,22 +44,36 @@ _MAST = {"name": "Mast", "geometryType": "point", "geometry": [{"x": "60.1699", 
 _HARBOUR = {"name": "Harbour", "geoJson": {"type": "Point", "coordinates": [24.956, 60.167]}}
 _RELATIONS = ("disjoint", "touches", "crosses", "overlaps", "contains", "within", "equals")
 
+_LOCATION_MEMBERS = {
+    **_members(location_documents.ATTRIBUTES),
+    **_IDENTITY,
+    "geometryType": told(TEXT, "R17.5: point, multipoint, line, graph, ring or polygon."),
+    "spatialRef": told(TEXT, "R17.5: WGS84 (x is latitude), CRS84, an EPSG code (x is easting) or a name."),
+    "geometry": many(record(dict.fromkeys(("x", "y", "z", "accuracy", "spatialRef"), TEXT))),
+    "time": ours({}, "Of a location that a task found: when the thing was there."),
+    "geoJson": told(ref("Geometry"), "v4, and shapes with holes or several parts."),
+    "bbox": many(NUMBER),
+    "source": ours(TEXT, "`gazetteer` on the location that the map has for a site's address."),
+    "sourcePoint": ours(TEXT, "That location as a geo URI. Coordinates that differ are a correction."),
+    "precision": ours(TEXT, "Of that location: `door`, `interpolated` or `street`."),
+}
+_ADDRESS_MEMBERS = _members(place_documents.ADDRESS_ATTRIBUTES) | {"geographicLocation": _LOCATION}
+
 SCHEMAS = {
     "GeographicLocation": record(
-        {
-            **_members(location_documents.ATTRIBUTES),
-            **_IDENTITY,
-            "geometryType": told(TEXT, "R17.5: point, multipoint, line, graph, ring or polygon."),
-            "spatialRef": told(TEXT, "R17.5: WGS84 (x is latitude), CRS84, or an EPSG code (x is easting)."),
-            "geometry": many(record(dict.fromkeys(("x", "y", "z", "accuracy", "spatialRef"), TEXT))),
-            "time": ours({}, "Of a location that a task found: when the thing was there."),
-            "geoJson": told(ref("Geometry"), "v4, and shapes with holes or several parts."),
-        },
+        _LOCATION_MEMBERS,
         "Either release reads both forms of geometry, and answers in its own. R17.5 needs a `name`.",
         _MAST,
     ),
-    "GeographicAddress": record(
-        _members(site_documents.ADDRESS_ATTRIBUTES) | {"geographicLocation": _LOCATION}
+    "GeographicAddress": record(_ADDRESS_MEMBERS),
+    "Place": record(
+        {
+            **_LOCATION_MEMBERS,
+            **_ADDRESS_MEMBERS,
+            **dict.fromkeys(("role", "x", "y", "z"), TEXT),
+            "geographicAddress": ref("GeographicAddress"),
+        },
+        "An address, a location, a MEFGeographicPoint or a reference, told apart by `@type`.",
     ),
     "GeographicSite": record(
         {
@@ -55,7 +81,8 @@ SCHEMAS = {
             **_members(site_documents.ATTRIBUTES),
             "address": told(ref("GeographicAddress"), "R17.5."),
             "geographicLocation": told(_LOCATION, "R17.5: by value or by reference."),
-            "place": told(many({"anyOf": [_LOCATION, ref("GeographicAddress")]}), "v4."),
+            "place": told(many(ref("Place")), "v4, and in R17.5 any further places."),
+            "placed": ours(FLAG, "Given, as false, if the site has no position."),
         },
         "R17.5 needs a `name`, and an address or a location. v4 needs nothing.",
         {"name": "Depot", "code": "D1", "geographicLocation": _MAST},

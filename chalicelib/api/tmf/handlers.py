@@ -5,10 +5,18 @@ from collections.abc import Callable
 
 from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply
 from chalicelib.api.routing import check_id
-from chalicelib.api.tmf import attributes, lists, location_documents, site_documents, task_documents
+from chalicelib.api.tmf import (
+    attributes,
+    lists,
+    location_documents,
+    replacing,
+    site_documents,
+    task_documents,
+)
 from chalicelib.api.tmf.attributes import texts, without
 from chalicelib.api.tmf.dialect import Dialect
 from chalicelib.api.tmf.resources import LOCATING, LOCATION, RELATION, SITE, Resource
+from chalicelib.api.warning_header import warning_header
 from chalicelib.errors import Invalid
 from chalicelib.places import locations, sites, tasks
 from chalicelib.places.records import Etags, Json, Record
@@ -49,26 +57,37 @@ def delete_location(request: Request, dialect: Dialect, id: str) -> Reply:
 def create_site(request: Request, dialect: Dialect) -> Reply:
     """Create a site."""
     site = site_documents.read(request.json, dialect)
-    return _created(request, SITE, sites.create(_chosen_id(request), site), dialect)
+    record = sites.create(_chosen_id(request), site)
+    return _created(request, SITE, record, dialect).with_headers(warning_header(sites.warnings(record)))
 
 
 def replace_site(request: Request, dialect: Dialect, id: str) -> Reply:
     """Replace a site."""
     if _chosen_id(request) not in (None, id):
         raise Invalid("id", "cannot be changed")
-    record = sites.update(
-        id, lambda stored: site_documents.read(request.json, dialect, stored), _etags(request)
+    return _edit_site(
+        request,
+        dialect,
+        id,
+        lambda written: replacing.with_dropped_attributes(request.json, written, dialect),
     )
-    return _reply(request, SITE, record, dialect)
 
 
 def patch_site(request: Request, dialect: Dialect, id: str) -> Reply:
     """Change a site, by merge patch or JSON Patch."""
+    return _edit_site(request, dialect, id, lambda written: _patched(written, request))
 
-    def change(record: Record) -> Json:
-        return site_documents.read(_patched(SITE.document(record, dialect), request), dialect, record)
 
-    return _reply(request, SITE, sites.update(id, change, _etags(request)), dialect)
+def _edit_site(request: Request, dialect: Dialect, site_id: str, edit: Callable[[Json], object]) -> Reply:
+    versions = []
+
+    def change(stored: Record) -> Json:
+        versions.append(stored)
+        return site_documents.read(edit(SITE.document(stored, dialect)), dialect, stored)
+
+    record = sites.update(site_id, change, _etags(request))
+    warnings = sites.warnings(record, versions[-1])
+    return _reply(request, SITE, record, dialect).with_headers(warning_header(warnings))
 
 
 def delete_site(request: Request, dialect: Dialect, id: str) -> Reply:

@@ -10,6 +10,7 @@ from chalicelib import parsing, times
 from chalicelib.api.http import JSON, Reply, Request, fitting, json_bytes, next_page
 from chalicelib.api.tmf.dialect import Dialect
 from chalicelib.api.tmf.resources import SITE, Resource
+from chalicelib.api.warning_header import warning_header
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import Position
 from chalicelib.places import filters
@@ -61,7 +62,7 @@ def _list_by_reach(resource: Resource, request: Request, dialect: Dialect, query
     )
     rest = query.offset + len(members)
     headers = {"Content-Type": JSON, "X-Result-Count": str(len(members)), "X-Total-Count": str(len(found))}
-    headers |= {"Waypost-Warning": "; ".join(warnings)} if warnings else {}
+    headers |= warning_header(warnings)
     headers |= next_page(request.url_with(offset=str(rest)) if members and rest < len(found) else None)
     return Reply(200, b"[" + b",".join(members) + b"]", headers)
 

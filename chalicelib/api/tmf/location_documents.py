@@ -46,7 +46,7 @@ def read_value(value: object, path: str = "") -> Json:
     location = _read_attributes(value, path)
     if isinstance(location.get("geometry"), dict) and "coordinates" in location["geometry"]:
         location = {"geoJson": location["geometry"]} | without(location, "geometry")
-    location, own_type = _split_own_type(location)
+    location, own_type = _split_own_type(_out_of_feature(location, path))
     if location.get("geoJson") is not None:
         field = at(path, "geoJson")
         location = without(location, *_POINT_FORM) | {"geoJson": _read_geojson(location, path)}
@@ -164,6 +164,23 @@ def _without_additions(location: Json, stored: Json, before: Json, after: Json) 
     return without(location, "id", "href", *untouched) | {
         name: stored[name] for name in untouched if name in stored
     }
+
+
+def _out_of_feature(location: Json, path: str) -> Json:
+    """Where `geoJson` is a Feature, its geometry takes its place, and its other members move up."""
+    feature = location.get("geoJson")
+    if not isinstance(feature, dict) or (feature.get("type") != "Feature" and not feature.get("geometry")):
+        return location
+    if not isinstance(feature.get("geometry"), dict):
+        raise Invalid(at(path, "geoJson.geometry"), "must be a GeoJSON geometry")
+    moved = {"featureId": feature.get("id"), "properties": feature.get("properties")}
+    box = {"bbox": feature["bbox"]} if feature.get("bbox") else {}
+    others = without(feature, "type", "id", "properties", "geometry", "coordinates", "bbox")
+    return (
+        location
+        | {name: member for name, member in moved.items() if member not in (None, {})}
+        | {"geoJson": others | box | feature["geometry"]}
+    )
 
 
 def _read_geojson(location: Json, path: str) -> Json:

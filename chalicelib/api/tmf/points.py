@@ -53,6 +53,17 @@ def read_points(location: Json, path: str) -> Json:
     return {type_name: kind, list_name: points, WGS84: _geojson(kind, positions, len(set(line)), field)}
 
 
+def read_mef_point(place: Json, path: str) -> Json:
+    """A MEFGeographicPoint as GeoJSON. MEF's x is the latitude in every system of degrees."""
+    is_nested = isinstance(place.get("geographicPoint"), dict)  # as in MEF's earlier guides
+    field = at(path, "geographicPoint") if is_nested else path
+    point = _read_point(place["geographicPoint"] if is_nested else place, field)
+    x, y, *height = _numbers(point, field)
+    named = read_text(place.get("spatialRef") or point.get("spatialRef", ""), at(path, "spatialRef"))
+    (position,) = to_wgs84(named.strip() or "WGS84", [(x, y)], field, x_is_latitude=True)
+    return {"type": "Point", "coordinates": [*position, *height]}
+
+
 def _read_point(point: object, field: str) -> Json:
     if not isinstance(point, dict):
         raise Invalid(field, "must be an object with x and y")

@@ -65,7 +65,7 @@ SITE = Resource(
     site_documents.write,
     {"name": "name", "status": "status", "code": "code", "type": "type", "@type": "@type"}
     | dict.fromkeys(("place.id", "address.id", "geographicLocation.id"), "place"),
-    lambda record, document: {"type": type_of(record.attributes)},
+    lambda record, document: {"type": type_of(record.attributes), "placed": document.get("placed", True)},
 )
 RELATION = Resource(RELATIONS, LOCATION_API, task_documents.write_relation, {"status": "status"})
 LOCATING = Resource(

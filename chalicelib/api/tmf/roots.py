@@ -27,7 +27,7 @@ _WRITES: list[tuple[str, Resource, Callable[..., Reply], str]] = [
 def _operations_on(resource: Resource) -> Iterator[Operation]:
     every, one, model = f"/{resource.name}", f"/{resource.name}/{{id}}", resource.title
     filters = " ".join(name for name in ("name", "status") if name in resource.terms)
-    filters += " bbox lat lon radius" * resource.shelf.is_spatial + " openAt reach reachVehicle" * (
+    filters += " bbox lat lon radius" * resource.shelf.is_spatial + " placed openAt reach reachVehicle" * (
         resource is SITE
     )
     listing = Contract(gives=f"{model}[]", parameters=f"{filters} fields sort offset limit cursor")

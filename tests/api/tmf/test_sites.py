@@ -59,6 +59,7 @@ def test_a_site_comes_back_as_given_and_is_replaced_and_deleted(service):
         "name": "New",
         "status": "active",
         "address": {"id": "9912"},
+        "placed": False,
     }
     assert (names(service, f"{SITES}?code=M1"), names(service, f"{SITES}?bbox=9,47,10,48")) == ([], [])
 
@@ -79,9 +80,9 @@ def test_an_r17_site_reads_in_v4_and_an_edit_there_disturbs_nothing_else(service
 
 def test_a_v4_site_needs_nothing_and_reads_in_r17(service):
     places = [
-        {"id": "x", "@referredType": "Room"},
+        {"id": "x", "@type": "PlaceRef", "@referredType": "Room"},
         geojson("Point", [9.5, 47.1]),
-        {"id": "9912", "@referredType": "GeographicAddress"},
+        {"id": "9912", "@type": "PlaceRef", "@referredType": "GeographicAddress"},
     ]
     made = create(service, SITES_V4, {"place": places, "calendar": [{"day": "monday"}]})
     bare = create(service, SITES_V4, {})
@@ -140,7 +141,7 @@ def test_concurrent_patches_lose_no_update(service):
             "address.geographicLocation.geometry",
         ),
         ({"calendar": [{"status": "open", "day": "monday"}]}, "calendar[0].hourPeriod: is missing"),
-        ({"calendar": [HOURS[0] | {"timeZone": "Mars"}]}, "calendar[0].timeZone"),
+        ({"calendar": [HOURS[0] | {"timeZone": "x" * 501}]}, "calendar[0].timeZone"),
         ({"relatedParty": [{"name": "x"}]}, "relatedParty[0].id: is missing"),
         (
             {"relatedParty": [{"id": "1", "validFor": {"endDateTime": "never"}}]},

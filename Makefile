@@ -38,10 +38,10 @@ test-package: setup
 test-drives: setup
 	$(BIN)/pytest -n 2 --dist worksteal tests/benchmarks/check_drives.py $(ARGS)
 
-# Existing navigation clients against `waypost serve`. Without Node.js, those that need it are skipped.
+# Existing and generated clients against `waypost serve`. Without Node.js, those that need it are skipped.
 test-clients: setup
 	@if command -v npm >/dev/null; then $(MAKE) --no-print-directory tests/clients/node_modules; fi
-	$(BIN)/pytest tests/clients/check_clients.py $(ARGS)
+	$(BIN)/pytest tests/clients/check_*.py $(ARGS)
 
 tests/clients/node_modules: tests/clients/package-lock.json
 	cd tests/clients && npm ci

@@ -54,7 +54,7 @@ def test_a_dry_run_writes_nothing_and_finds_what_the_real_run_does(service, load
         "Our sites\n\nid,name,wkt,calendar,geographicLocation.href\n"
         'a,"Two\nlines",POINT (24 60)\n'
         'b,Bow tie,"POLYGON ((0 0, 1 1, 1 0, 0 1, 0 0))"\n\n'
-        'c,Hours,POINT (24 60),"[""someday""]"\n'
+        'c,Hours,POINT (24 60),"[{""day"": [""mon""]}]"\n'
         "d,Lost,,,/location/geographicLocation/gone\n"
         "a,Twin,POINT (25 61)\n"
         "Total: 5\n"

@@ -18,10 +18,10 @@ from chalicelib.places.presence import EventType
 
 _THING = record({"type*": TEXT, "uri*": TEXT})
 _AREAS = [
-    ref("Geometry"),
     record({"location*": told(TEXT, "The id of a stored location.")}),
     record({"site*": told(TEXT, "The id of a site.")}),
     record({"sites*": told(TEXT, "A filter of sites, such as `type=depot`. An empty one takes them all.")}),
+    ref("Geometry"),  # last, as generated clients take the first that fits, and any object fits this one
 ]
 
 SCHEMAS = {

@@ -44,6 +44,7 @@ _MAST = {"name": "Mast", "geometryType": "point", "geometry": [{"x": "60.1699", 
 _HARBOUR = {"name": "Harbour", "geoJson": {"type": "Point", "coordinates": [24.956, 60.167]}}
 _RELATIONS = ("disjoint", "touches", "crosses", "overlaps", "contains", "within", "equals")
 
+_NEARNESS = {"distance": ours(NUMBER, "Metres, in a list with `lat`, `lon` and `radius`.")}
 _LOCATION_MEMBERS = {
     **_members(location_documents.ATTRIBUTES),
     **_IDENTITY,
@@ -61,7 +62,7 @@ _ADDRESS_MEMBERS = _members(place_documents.ADDRESS_ATTRIBUTES) | {"geographicLo
 
 SCHEMAS = {
     "GeographicLocation": record(
-        _LOCATION_MEMBERS,
+        _LOCATION_MEMBERS | _NEARNESS,
         "Either release reads both forms of geometry, and answers in its own. R17.5 needs a `name`.",
         _MAST,
     ),
@@ -82,6 +83,8 @@ SCHEMAS = {
             "address": told(ref("GeographicAddress"), "R17.5."),
             "geographicLocation": told(_LOCATION, "R17.5: by value or by reference."),
             "place": told(many(ref("Place")), "v4, and in R17.5 any further places."),
+            **_NEARNESS,
+            "travelSeconds": ours(NUMBER, "In a list with `reach`."),
             "placed": ours(FLAG, "Given, as false, if the site has no position."),
         },
         "R17.5 needs a `name`, and an address or a location. v4 needs nothing.",

@@ -1,6 +1,7 @@
 """Loading traffic feeds, and registering those to be polled."""
 
 import io
+import json
 import re
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
@@ -23,6 +24,7 @@ MAX_UNPACKED_BYTES = 50 * 2**20  # more could not be read within a request; regi
 MAX_HEADERS = 20
 
 _MODES = ("snapshot", "update")
+_POLLING_MEMBERS = ("url", "sitesUrl", "headers", "intervalSeconds", "mode")
 _NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,63}", re.ASCII)
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]{1,100}", re.ASCII)
 _HEADER_VALUE = re.compile(r"[ -~]{1,8000}")
@@ -38,17 +40,31 @@ def load_feed(request: Request, source: str) -> Reply:
     """Load a feed file. It replaces the source's events or site table, unless `mode` is `update`."""
     options = Fields({name: request.parameter(name) for name in ("mode", "timezone")})
     snapshot = Snapshot(is_update=options.choice("mode", _MODES, "snapshot") == "update")
-    zone = read_zone(options.optional_text("timezone") or "UTC", "timezone")
-    page = read_feed(io.BytesIO(request.body), zone, request.charset, max_bytes=MAX_UNPACKED_BYTES)
+    known = sources.find(_checked(source)) or Source(source, times.now())
+    zone = read_zone(options.optional_text("timezone") or known.timezone or "UTC", "timezone")
+    page = read_feed(
+        io.BytesIO(request.body),
+        zone,
+        request.charset,
+        max_bytes=MAX_UNPACKED_BYTES,
+        mapping=known.feed_mapping(),
+        last_format=known.last_format,
+    )
     snapshot.add(page)
     snapshot.is_update |= page.next_url is not None  # the events that it lacks may be on its other pages
-    return json_reply(_write_outcome(reconciling.load(_checked(source), snapshot)))
+    return json_reply(_write_outcome(reconciling.load(source, snapshot)))
 
 
 @api.put("/feeds/{source}", takes="FeedSource", gives="FeedSource", statuses=(200, 201))
 def register_feed(request: Request, source: str) -> Reply:
-    """Have a feed polled."""
-    registered, is_new = sources.register(_checked(source), _read_polling(Fields(request.json)))
+    """Have a feed polled, or give a mapping to a source whose files are posted."""
+    name, body = _checked(source), Fields(request.json)
+    mapping = _read_mapping(body)
+    if mapping is None or any(map(body.has, _POLLING_MEMBERS)):
+        registered, is_new = sources.register(name, _read_polling(body), mapping)
+    else:
+        zone = read_zone(body.text("timezone"), "timezone").key if body.has("timezone") else None
+        registered, is_new = sources.register(name, None, mapping, zone)
     reply = json_reply(_write_source(registered), 201 if is_new else 200)
     return reply.with_headers({"Location": request.url} if is_new else {})
 
@@ -76,6 +92,16 @@ def _checked(name: str) -> str:
     if not _NAME.fullmatch(name):
         raise Invalid("source", "must be up to 64 letters, digits, dots, hyphens and underscores")
     return name
+
+
+def _read_mapping(body: Fields) -> str | None:
+    """As JSON text, once it has been checked."""
+    if not body.has("mapping"):
+        return None
+    from chalicelib.traffic.feeds.mapped.definition import read_mapping
+
+    read_mapping(body.raw("mapping"))
+    return json.dumps(body.raw("mapping"))
 
 
 def _read_polling(body: Fields) -> Polling:
@@ -126,6 +152,8 @@ def _write_source(source: Source) -> dict[str, Any]:
     return {
         "name": source.name,
         **(polling or {}),
+        **({"timezone": source.timezone} if source.timezone else {}),
+        **({"mapping": json.loads(source.mapping)} if source.mapping else {}),
         **{name: times.write_time(moment) for name, moment in moments.items() if moment},
         "lastResult": _write_outcome(source.outcome) if source.outcome else None,
         "lastError": source.error,
@@ -142,6 +170,9 @@ def _write_outcome(outcome: Outcome) -> dict[str, Any]:
         counts
         | skipped
         | ({"skippedCount": outcome.skipped_count} if outcome.skipped_count > len(outcome.skipped) else {})
+        | {"warnings": [each._asdict() for each in outcome.warnings]}
+        | ({"warningCount": outcome.warning_count} if outcome.warning_count > len(outcome.warnings) else {})
+        | ({} if outcome.sites else {"noRoad": outcome.no_road, "swappedAxes": outcome.swapped_axes})
         | ({"sites": _write_sites(outcome.sites)} if outcome.sites else {})
         | ({"warning": outcome.warning} if outcome.warning else {})
     )

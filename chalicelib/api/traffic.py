@@ -28,7 +28,7 @@ api.include(feeds.api, speeds.api)
 @api.put("/events/{event_id}", takes="TrafficEvent", gives="TrafficEvent", statuses=(200, 201))
 def put_event(request: Request, event_id: str) -> Reply:
     """Create or replace an event."""
-    event, is_new = events.put(event_id, geojson.read_feature(request.json))
+    event, is_new = events.put(event_id, geojson.read_feature(request.json), is_manual=True)
     reply = json_reply(geojson.write_event(event), 201 if is_new else 200, GEOJSON)
     return reply.with_headers({"Location": request.url} if is_new else {})
 

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import batched
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
@@ -16,6 +17,7 @@ from chalicelib.cli.terminal import with_count
 from chalicelib.errors import Invalid
 
 if TYPE_CHECKING:
+    from chalicelib.traffic.feeds.mapped.definition import FeedMapping
     from chalicelib.traffic.feeds.records import Feed, Site
 
 _SPOOLED_BYTES = 8_000_000
@@ -38,7 +40,16 @@ def feed_group() -> None:
 )
 @click.option("--charset", metavar="NAME", help="The encoding of a file that is not UTF-8 and does not say.")
 @click.option("--sites", type=click.File("rb"), help="The site table that locates the speeds in FILE.")
-def convert(file: BinaryIO, timezone: str, charset: str | None, sites: BinaryIO | None = None) -> None:
+@click.option(
+    "--mapping", metavar="FILE", help="A mapping that says how to read a JSON feed, or a shipped one's name."
+)
+def convert(
+    file: BinaryIO,
+    timezone: str,
+    charset: str | None,
+    sites: BinaryIO | None = None,
+    mapping: str | None = None,
+) -> None:
     """Print a feed as a GeoJSON FeatureCollection of events, sites or speeds.
 
     FILE may be - for standard input.
@@ -47,15 +58,15 @@ def convert(file: BinaryIO, timezone: str, charset: str | None, sites: BinaryIO 
     from pydantic_core import to_json
 
     from chalicelib.traffic.feeds.reading import read_feed
-    from chalicelib.traffic.feeds.records import Skipped
+    from chalicelib.traffic.feeds.records import Skipped, Warned
     from chalicelib.traffic.geojson import write_report
     from chalicelib.traffic.validity import read_zone
 
     zone = read_zone(timezone, "--timezone")
     table = _site_table(sites, charset) if sites else {}
     output = sys.stdout.buffer
-    with _seekable(file) as source, tempfile.SpooledTemporaryFile(_SPOOLED_BYTES) as skipped:
-        feed = read_feed(source, zone, charset)
+    with _seekable(file) as source, _JsonList() as skipped, _JsonList() as warnings:
+        feed = read_feed(source, zone, charset, mapping=_mapping(mapping) if mapping else None)
         # The document is closed only once the whole feed is read, so a failure never leaves valid JSON.
         output.write(b'{"type":"FeatureCollection","features":[')
         separator = b"\n"
@@ -64,9 +75,11 @@ def convert(file: BinaryIO, timezone: str, charset: str | None, sites: BinaryIO 
             features = []
             for record in batch:
                 if isinstance(record, Skipped):
-                    skipped.write((b",\n" if skipped.tell() else b"\n") + to_json(record._asdict()))
+                    skipped.add(to_json(record._asdict()))
                 else:
                     features.append(to_json(write_report(record.id, record.report)))
+                    for reason in record.warnings:
+                        warnings.add(to_json(Warned(record.id, reason)._asdict()))
             if features:
                 output.write(separator + b",\n".join(features))
                 separator = b",\n"
@@ -74,10 +87,58 @@ def convert(file: BinaryIO, timezone: str, charset: str | None, sites: BinaryIO 
             output.write(separator + to_json(feature))
             separator = b",\n"
         output.write(b'\n],"format":%s,"skipped":[' % to_json(feed.format))
-        skipped.seek(0)
-        shutil.copyfileobj(skipped, output)
+        skipped.copy_to(output)
+        output.write(b'],"warnings":[')
+        for warning in feed.warnings:
+            warnings.add(to_json(warning._asdict()))
+        warnings.copy_to(output)
         output.write(b"]}\n")
         output.flush()
+
+
+@feed_group.command("mapping")
+@click.argument("name")
+def print_mapping(name: str) -> None:
+    """Print a shipped mapping, to adapt: autobahn, digitraffic, ibi511 or tfl."""
+    from chalicelib.traffic.feeds.mapped.definition import SHIPPED, shipped_text
+
+    if name.casefold() not in SHIPPED:
+        raise Invalid("NAME", f"{name[:60]!r} is not one of: {', '.join(SHIPPED)}")
+    sys.stdout.buffer.write(shipped_text(name.casefold()).encode())
+
+
+class _JsonList(tempfile.SpooledTemporaryFile[bytes]):
+    """The items of a JSON list that is printed later, held on disk if they are many."""
+
+    def __init__(self) -> None:
+        super().__init__(_SPOOLED_BYTES)
+
+    def add(self, item: bytes) -> None:
+        self.write((b",\n" if self.tell() else b"\n") + item)
+
+    def copy_to(self, output: BinaryIO) -> None:
+        self.seek(0)
+        shutil.copyfileobj(self, output)
+
+
+def _mapping(given: str) -> "FeedMapping":
+    """From a file that holds a mapping, or a source with one. A shipped mapping's name will also do."""
+    from chalicelib.parsing import decode, parse_json
+    from chalicelib.traffic.feeds.mapped.definition import MAX_MAPPING_CHARS, SHIPPED, read_mapping
+
+    if given.casefold() in SHIPPED and not Path(given).is_file():
+        return read_mapping(given)
+    try:
+        with Path(given).open("rb") as file:
+            data = file.read(limit := 32 * MAX_MAPPING_CHARS)
+        if len(data) == limit:
+            raise Invalid("--mapping", f"is longer than the limit of {MAX_MAPPING_CHARS:,} characters")
+        value = parse_json(decode(data))
+    except OSError as error:
+        raise Invalid("--mapping", f"{given!r} cannot be read: {error.strerror}") from None
+    except Invalid as error:
+        raise Invalid("--mapping", error.reason) from None
+    return read_mapping(value.get("mapping", value) if isinstance(value, dict) else value)
 
 
 def _site_table(file: BinaryIO, charset: str | None) -> "dict[str, Site]":

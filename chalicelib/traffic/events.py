@@ -89,7 +89,9 @@ def _due(event: Event) -> Due | None:
 EVENT = Kind("event", dataclass_codec(Event), _entries, _expires, _due, logs=_logs, former_shards=4)
 
 
-def put(event_id: str, report: Report, ends: Shape | None = None) -> tuple[Event, bool]:
+def put(
+    event_id: str, report: Report, ends: Shape | None = None, *, is_manual: bool = False
+) -> tuple[Event, bool]:
     """Stores the report, unless it is unchanged. Also says whether the event is new."""
     planar.flatten(report.shape)  # refuses a shape that crosses itself
 
@@ -97,7 +99,9 @@ def put(event_id: str, report: Report, ends: Shape | None = None) -> tuple[Event
         stored = items.get(EVENT, event_id)
         if stored and (stored.value.report, stored.value.ends) == (report, ends):
             return stored.value, False
-        event = replace(_revised(event_id, report, stored.value if stored else None), ends=ends)
+        event = replace(
+            _revised(event_id, report, stored.value if stored else None), ends=ends, is_manual=is_manual
+        )
         reports = [report, stored.value.report] if stored else [report]
         is_history = not stored and report.validity.end and report.validity.end <= event.updated_at
         items.save(EVENT, event_id, event, stored, None if is_history else _notice(*reports))

@@ -69,6 +69,7 @@ class Event:
     stretches: tuple[Stretch, ...]
     ends: Shape | None = None  # what its feed gave, if the report's shape is the road between them
     names: PlaceNames = PlaceNames()
+    is_manual: bool = False  # it was last written through the events API, so no feed ends it
 
     @property
     def is_live_speed(self) -> bool:

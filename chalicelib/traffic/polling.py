@@ -51,7 +51,7 @@ def poll(name: str, client: Client) -> None:
     polling, latest = source.polling, time.monotonic() + _LATEST_MATCHING_S
     try:
         has_new_sites = _refresh_sites(source, polling, client)
-        snapshot, validators = _fetch(polling, {} if has_new_sites else source.validators, client)
+        snapshot, validators = _fetch(polling, {} if has_new_sites else source.validators, client, source)
         if snapshot and snapshot.has_site_table and snapshot.speeds is None:
             raise Invalid("url", "gives a site table; name that with sitesUrl, and the speeds with url")
         if snapshot and source.validators:
@@ -79,9 +79,8 @@ def poll(name: str, client: Client) -> None:
         count("FeedsStale", source.is_stale(times.now()))
 
     def record(now: Source) -> Source:
-        return replace(
-            reconciling.succeeded(now, outcome), validators=validators if now.polling == polling else {}
-        )
+        is_same = (now.polling, now.mapping) == (polling, source.mapping)
+        return replace(reconciling.succeeded(now, outcome), validators=validators if is_same else {})
 
     sources.amend(name, record)
 
@@ -136,9 +135,10 @@ def _claim(name: str) -> Source | None:
 
 
 def _fetch(
-    polling: Polling, validators: Mapping[str, str], client: Client
+    polling: Polling, validators: Mapping[str, str], client: Client, source: Source | None = None
 ) -> tuple[Snapshot | None, dict[str, str]]:
-    """No snapshot if the feed has not changed. Also gives the validators for next time."""
+    """No snapshot if the feed has not changed. Also gives the validators for next time. A site table has no `source`."""
+    mapping, last_format = (source.feed_mapping(), source.last_format) if source else (None, "")
     snapshot, deadline = Snapshot(polling.is_update), time.monotonic() + FETCH_TIMEOUT_S
     url, seen = polling.url, set()
     while True:
@@ -148,7 +148,13 @@ def _fetch(
             if download is None:
                 return None, dict(validators)
             file.seek(0)
-            page = read_feed(cast(BinaryIO, file), ZoneInfo(polling.timezone), download.charset)
+            page = read_feed(
+                cast(BinaryIO, file),
+                ZoneInfo(polling.timezone),
+                download.charset,
+                mapping=mapping,
+                last_format=last_format,
+            )
             snapshot.add(page)
         if not page.next_url:
             # A first page that has not changed says nothing of the others.

@@ -13,9 +13,10 @@ from chalicelib.errors import Invalid, NotFound, TooLarge
 from chalicelib.observability import count, logger
 from chalicelib.traffic import events, sources
 from chalicelib.traffic.cache import source_cache
+from chalicelib.traffic.feed_warnings import review
 from chalicelib.traffic.feeds.context import UNFORESEEN
 from chalicelib.traffic.feeds.mapping import WITHDRAWN
-from chalicelib.traffic.feeds.records import Feed, Reported, Site, SiteSpeed, Skipped
+from chalicelib.traffic.feeds.records import Feed, Reported, Site, SiteSpeed, Skipped, Warned
 from chalicelib.traffic.following import along_the_roads
 from chalicelib.traffic.model import Event
 from chalicelib.traffic.sources import Outcome, Source
@@ -23,6 +24,7 @@ from chalicelib.traffic.speeds import detectors
 
 MAX_RECORDS = 100_000
 SKIPPED_KEPT = 100
+WARNINGS_KEPT = 100
 REQUEST_MATCHING_S = 8  # that a request may spend on matching sites to the map
 
 _WRITERS = 8
@@ -40,6 +42,7 @@ class Snapshot:
     has_site_table: bool = False
     sites: dict[str, Site] = field(default_factory=dict)
     speeds: dict[str, SiteSpeed | None] | None = None
+    warnings: list[Warned] = field(default_factory=list)  # about the whole feed
 
     def add(self, page: Feed) -> None:
         for record in page.records:
@@ -49,6 +52,7 @@ class Snapshot:
                 self.reported[record.id] = record
             if len(self.reported) + len(self.skipped) > MAX_RECORDS:
                 raise TooLarge(f"The feed has more than the limit of {MAX_RECORDS:,} records")
+        self.warnings += (each for each in page.warnings if each not in self.warnings)
         self.format, self.is_update = page.format, self.is_update or page.is_update
         self.has_site_table, self.sites, self.speeds = page.has_site_table, page.sites, page.speeds
         if self.has_site_table and not self.sites:  # it must not take the place of a table that works
@@ -112,7 +116,11 @@ def _leased(name: str) -> Iterator[None]:
 
 
 def succeeded(source: Source, outcome: Outcome | None) -> Source:
-    kept = replace(outcome, skipped=outcome.skipped[:SKIPPED_KEPT]) if outcome else source.outcome
+    kept = source.outcome
+    if outcome:
+        kept = replace(
+            outcome, skipped=outcome.skipped[:SKIPPED_KEPT], warnings=outcome.warnings[:WARNINGS_KEPT]
+        )
     if outcome and outcome.warning:
         return replace(
             source, busy_until=None, outcome=kept, error=outcome.warning, failures=source.failures + 1
@@ -129,12 +137,16 @@ def reconcile(name: str, snapshot: Snapshot) -> Outcome:
     }
     lapsed = _lapsed_before(name)
     changed = [key for key, record in wanted.items() if not _is_unchanged(stored.get(key), record, lapsed)]
-    gone = [key for key in _ended(name, snapshot, stored.keys()) if key not in wanted]
+    # Events of earlier releases are not marked as manual, but a feed's have always had its name in their id.
+    own = {key for key, event in stored.items() if key.startswith(f"{name}:") and not event.is_manual}
+    gone = [key for key in _ended(name, snapshot, own) if key not in wanted]
 
-    refusals = _each(lambda key: _write(key, wanted[key]), changed)
+    results = _each(lambda key: _write(key, wanted[key]), changed)
     _each(_end, gone)
-    written = [key for key, refusal in zip(changed, refusals, strict=True) if not refusal]
-    skipped = (*snapshot.skipped, *filter(None, refusals))
+    written = {each.id: each for each in results if isinstance(each, Event)}
+    skipped = (*snapshot.skipped, *(each for each in results if isinstance(each, Skipped)))
+    latest = stored | written
+    found = review(snapshot.warnings, [(record, latest.get(key)) for key, record in wanted.items()])
     created = sum(key not in stored for key in written)
     count("FeedRecordsSkipped", len(skipped))
     _log_faults(name, skipped)
@@ -147,6 +159,10 @@ def reconcile(name: str, snapshot: Snapshot) -> Outcome:
         ended=len(gone),
         skipped=skipped,
         skipped_count=len(skipped),
+        warnings=found.warnings,
+        warning_count=found.warning_count,
+        no_road=found.no_road,
+        swapped_axes=found.swapped_axes,
     )
 
 
@@ -177,16 +193,16 @@ def _is_unchanged(event: Event | None, record: Reported, lapsed_before: datetime
     return record.report == replace(event.report, shape=event.ends or event.report.shape)
 
 
-def _write(event_id: str, record: Reported) -> Skipped | None:
+def _write(event_id: str, record: Reported) -> Event | Skipped:
     given = record.report.shape
     try:
         followed = along_the_roads(record)
-        events.put(
+        event, _ = events.put(
             event_id, replace(record.report, shape=followed), ends=None if followed == given else given
         )
     except (Invalid, TooLarge) as error:
         return Skipped(record.id, str(error))
-    return None
+    return event
 
 
 def _end(event_id: str) -> None:

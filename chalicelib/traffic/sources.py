@@ -1,16 +1,21 @@
 """Sources of events and speeds: what is known of each, and the lease that lets one load run at a time."""
 
+import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
 
 from chalicelib import times
 from chalicelib.errors import Conflict, NotFound
 from chalicelib.store import index, items
 from chalicelib.store.kinds import Due, Kind, dataclass_codec
 from chalicelib.store.messages import Queue
-from chalicelib.traffic.feeds.records import Skipped
+from chalicelib.traffic.feeds.records import Skipped, Warned
+
+if TYPE_CHECKING:
+    from chalicelib.traffic.feeds.mapped.definition import FeedMapping
 
 TOKEN_IN_PATH = re.compile(r"(?<=/)(?=[^/]*\d)[\w=~+-]{20,}(?=[/.]|$)")  # is taken for a credential
 
@@ -51,6 +56,10 @@ class Outcome:
     skipped: tuple[Skipped, ...]  # only the first few are stored
     skipped_count: int
     sites: SiteCounts | None = None  # None for a file of events
+    warnings: tuple[Warned, ...] = ()  # only the first few are kept
+    warning_count: int = 0
+    no_road: int = 0  # events that met no road of the map
+    swapped_axes: int = 0  # those of them that would, with latitude and longitude exchanged
 
     @property
     def warning(self) -> str | None:
@@ -78,6 +87,19 @@ class Source:
     sites_loaded_at: datetime | None = None
     sites_due_at: datetime | None = None  # when `sites_url` is next fetched; None for the next poll
     sites_error: str | None = None  # of the last such fetch
+    mapping: str | None = None  # the JSON of a mapping, or of a shipped one's name
+    timezone: str | None = None  # for posted files, if the source is not polled
+
+    @property
+    def last_format(self) -> str:
+        return self.outcome.format if self.outcome else ""
+
+    def feed_mapping(self) -> "FeedMapping | None":
+        if self.mapping is None:
+            return None
+        from chalicelib.traffic.feeds.mapped.definition import read_mapping
+
+        return read_mapping(json.loads(self.mapping))
 
     def is_stale(self, now: datetime) -> bool:
         if self.polling is None:
@@ -100,9 +122,14 @@ SOURCE: Kind[Source] = Kind(
 )
 
 
+def find(name: str) -> Source | None:
+    stored = items.get(SOURCE, name)
+    return stored.value if stored else None
+
+
 def get(name: str) -> Source:
-    if stored := items.get(SOURCE, name):
-        return stored.value
+    if source := find(name):
+        return source
     raise NotFound(f"No feed {name!r}")
 
 
@@ -110,13 +137,15 @@ def every() -> list[Source]:
     return [item.value for item in items.get_many(SOURCE, (key for _, key in index.walk("sources", None)))]
 
 
-def register(name: str, polling: Polling) -> tuple[Source, bool]:
-    """The first poll follows at once. Also says whether the source is new."""
+def register(
+    name: str, polling: Polling | None, mapping: str | None = None, timezone: str | None = None
+) -> tuple[Source, bool]:
+    """With `polling`, the first poll follows at once. Also says whether the source is new."""
     is_new = items.get(SOURCE, name) is None
 
     def change(source: Source) -> Source:
-        source = replace(source, sites_due_at=None, sites_error=None)
-        return replace(source, polling=polling, poll_at=times.now(), validators={})
+        source = replace(source, sites_due_at=None, sites_error=None, mapping=mapping, timezone=timezone)
+        return replace(source, polling=polling, poll_at=times.now() if polling else None, validators={})
 
     return amend(name, change), is_new
 

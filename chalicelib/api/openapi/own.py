@@ -86,6 +86,10 @@ _TRAFFIC = {
             **dict.fromkeys(("created*", "updated*", "unchanged*", "ended*"), COUNT),
             "skipped*": _SKIPPED,
             "skippedCount": told(COUNT, "Given where `skipped` is cut short."),
+            "warnings*": _SKIPPED,
+            "warningCount": told(COUNT, "Given where `warnings` is cut short."),
+            "noRoad": told(COUNT, "Events that met no road of the map."),
+            "swappedAxes": told(COUNT, "Those that would, with latitude and longitude exchanged."),
             "sites": record(
                 dict.fromkeys(("read*", "withValue*", "outdated*", "notInTable*", "noRoad*", "used*"), COUNT)
                 | {"inTable*": COUNT, "pending*": told(COUNT, "Not yet matched to the map.")},
@@ -97,12 +101,16 @@ _TRAFFIC = {
     "FeedSource": record(
         {
             "name": ours(TEXT),
-            "url": told(TEXT, "Needed to register. Answers mask its credentials."),
+            "url": told(TEXT, "Needed to poll. Answers mask its credentials."),
             "sitesUrl": told(TEXT, "The DATEX II site table that locates the speeds at `url`."),
             "headers": {"type": "object", "additionalProperties": TEXT},
             "intervalSeconds": between(10, 86_400, "integer"),
             "timezone": _ZONE,
             "mode": one_of(["snapshot", "update"]),
+            "mapping": {
+                "description": "How to read a JSON feed in no known format, or the name of a shipped mapping.",
+                "anyOf": [{"type": "object"}, TEXT],
+            },
             **dict.fromkeys(("lastAttempt", "lastSuccess", "nextPoll", "sitesLoaded"), ours(TIME)),
             "lastResult": ours({"anyOf": [ref("FeedResult"), {"type": "null"}]}),
             "lastError": ours(TEXT_OR_NULL),

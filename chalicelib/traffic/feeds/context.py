@@ -38,6 +38,7 @@ class Context:
     zone: tzinfo = UTC  # of times that name none
     # What precedes the record: the other members of the JSON root, such as feed_info.
     header: dict[str, Any] = field(default_factory=dict)
+    last_format: str = ""  # of the source's last file, which tells what an empty list is a list of
 
 
 def read_record(format_name: str, tree: object, context: Context) -> Reported | Skipped:

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from datetime import UTC, tzinfo
 from itertools import chain, islice
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from chalicelib.errors import Invalid
 from chalicelib.traffic.feeds import json_feeds, xml_feeds
@@ -12,29 +12,54 @@ from chalicelib.traffic.feeds.context import Context
 from chalicelib.traffic.feeds.records import Feed, Reported, Skipped
 from chalicelib.traffic.feeds.text import MAX_BYTES, pieces_of, unknown_format
 
+if TYPE_CHECKING:
+    from chalicelib.traffic.feeds.mapped.definition import FeedMapping
+
 MAX_ID_BYTES = 180
 
 _DIGEST_CHARS = 16
 
 
 def read_feed(
-    file: BinaryIO, zone: tzinfo = UTC, charset: str | None = None, max_bytes: int = MAX_BYTES
+    file: BinaryIO,
+    zone: tzinfo = UTC,
+    charset: str | None = None,
+    max_bytes: int = MAX_BYTES,
+    *,
+    mapping: "FeedMapping | None" = None,
+    last_format: str = "",
 ) -> Feed:
     """`file` is seekable, and stays open while the records are read. `zone` is that of times which name none.
+
+    With a `mapping`, no format is looked for. `last_format` is that of the source's last file.
 
     Raises Invalid for a file that is not a whole feed, and TooLarge past `max_bytes` once uncompressed:
     here if the fault comes before the first record, else while the records are read.
     """
-    pieces = pieces_of(file, charset, min(max_bytes, MAX_BYTES))
+    start = file.tell()
+
+    def from_the_start() -> Iterator[str]:
+        file.seek(start)
+        return pieces_of(file, charset, min(max_bytes, MAX_BYTES))
+
+    pieces = from_the_start()
     head = next((piece for piece in pieces if piece.strip()), "")
     opening = head.lstrip()[:1]
     if not opening:
         raise Invalid("feed", "is empty")
+    if mapping and opening not in "{[":
+        raise Invalid("feed", f"is not JSON, which a mapping needs: it starts with {head.strip()[:60]!r}")
     if opening not in "<{[":
         raise unknown_format(f"it is neither XML nor JSON, and starts with {head.strip()[:60]!r}")
     feed = Feed("", iter(()))
-    read = xml_feeds.read if opening == "<" else json_feeds.read
-    records = _with_usable_ids(read(head, pieces, feed, Context(zone)))
+    if mapping:
+        from chalicelib.traffic.feeds.mapped import document
+
+        found = document.read(from_the_start, mapping, feed, zone)
+    else:
+        read = xml_feeds.read if opening == "<" else json_feeds.read
+        found = read(head, pieces, feed, Context(zone, last_format=last_format))
+    records = _with_usable_ids(found)
     first = list(islice(records, 1))  # settles the format
     feed.records = chain(first, records)
     return feed

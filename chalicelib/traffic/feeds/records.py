@@ -23,6 +23,11 @@ class Skipped(NamedTuple):
     reason: str
 
 
+class Warned(NamedTuple):
+    id: str  # of a record, or "feed" or "mapping" for a warning about the whole
+    reason: str
+
+
 class Site(NamedTuple):
     """Where speeds are measured: a point, or a line in the direction of travel."""
 
@@ -45,6 +50,7 @@ class Feed:
     records: Iterator[Reported | Skipped]
     next_url: str | None = None  # of the next page, as the feed gives it; known once `records` is exhausted
     is_update: bool = False  # it says that it holds only changes; also known only then
+    warnings: list[Warned] = field(default_factory=list)  # about the whole file; likewise
     # A site table or a speed file has no events, and `records` gives only what is skipped. Known only then:
     has_site_table: bool = False
     sites: dict[str, Site] = field(default_factory=dict)  # by id

@@ -7,6 +7,7 @@ from lxml.etree import _Element
 
 from chalicelib.errors import Invalid
 from chalicelib.parsing import local_name, tree_of
+from chalicelib.traffic.feeds import recognition
 from chalicelib.traffic.feeds.context import TPEG_MESSAGES, Context, read_record
 from chalicelib.traffic.feeds.datex import measurements, publication
 from chalicelib.traffic.feeds.records import Feed, Reported, Skipped
@@ -71,16 +72,25 @@ def _records(
     elements: _Elements, records: set[str], feed: Feed, context: Context
 ) -> Iterator[Reported | Skipped]:
     lists_events = feed.format != "open511"  # Open511 also lists areas, cameras and jurisdictions
+    # Any API might call its root <incidents>. It is CIFS if a record is, or if it holds nothing.
+    is_cifs = has_content = False
     for name, element in elements:
+        has_content |= name in records or (
+            len(element) + len(element.attrib) > 1 and _is_in(element, "incidents")
+        )
         if name == "tpeg_message":
             yield from _tpeg_messages(element, context)
         elif name in records:
             lists_events = True
-            yield read_record(feed.format, tree_of(element), context)
+            tree = tree_of(element)
+            is_cifs = is_cifs or (feed.format == "cifs" and recognition.is_of("cifs", tree))
+            yield read_record(feed.format, tree, context)
         elif name == "events":
             lists_events = True
         elif name == "link" and element.get("rel") == "next" and _is_in(element, "pagination", "eventList"):
             feed.next_url = element.get("href") or None
+    if feed.format == "cifs" and has_content and not is_cifs:
+        raise unknown_format("nothing in its list is a record of theirs")
     if not lists_events:
         raise Invalid("feed", "is an Open511 document, but not a list of events")
 

@@ -1,0 +1,1 @@
+"""JSON feeds in any shape, read by a mapping that an operator writes or that we ship."""

@@ -137,7 +137,7 @@ def _claim(name: str) -> Source | None:
 def _fetch(
     polling: Polling, validators: Mapping[str, str], client: Client, source: Source | None = None
 ) -> tuple[Snapshot | None, dict[str, str]]:
-    """No snapshot if the feed has not changed. Also gives the validators for next time. A site table has no `source`."""
+    """No snapshot if the feed has not changed. Also gives the validators for next time."""
     mapping, last_format = (source.feed_mapping(), source.last_format) if source else (None, "")
     snapshot, deadline = Snapshot(polling.is_update), time.monotonic() + FETCH_TIMEOUT_S
     url, seen = polling.url, set()

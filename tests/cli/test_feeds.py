@@ -43,6 +43,7 @@ def test_convert_prints_events_even_if_expired_and_what_it_skipped(convert):
             }
         ],
         "skipped": [{"id": "lost", "reason": "location: has no coordinates"}],
+        "warnings": [],
     }
 
 
@@ -93,3 +94,27 @@ def test_convert_prints_speeds_where_the_site_table_puts_them(convert, tmp_path)
 
     table.write_text(FEED)
     assert "--sites: is not a DATEX II site table" in convert(speeds, "--sites", str(table)).stderr
+
+
+def test_convert_reads_by_a_mapping_file_and_prints_its_warnings(convert, tmp_path):
+    mapping = {"geometry": "[x, y]", "effect": {"path": "state", "values": {"shut": "closed"}}, "end": "to"}
+    (path := tmp_path / "mapping.json").write_text(json.dumps(mapping), encoding="utf-8-sig")
+    feed = json.dumps([{"id": state, "state": state, "x": 9.5, "y": 47.1} for state in ("shut", "ajar")])
+
+    printed = json.loads(convert(feed, "--mapping", str(path)).stdout)
+
+    assert [each["properties"]["effect"] for each in printed["features"]] == ["closed", "none"]
+    assert [each["id"] for each in printed["warnings"]] == ["ajar", "mapping"]
+    assert "A mapping can read" in convert(feed).stderr
+    assert "cannot be read" in convert(feed, "--mapping", str(tmp_path / "absent")).stderr
+
+
+def test_a_shipped_mapping_can_be_printed_and_used_as_a_file(convert, tmp_path):
+    (path := tmp_path / "tfl.json").write_bytes(
+        CliRunner().invoke(main, ["feed", "mapping", "tfl"]).stdout_bytes
+    )
+    feed = json.dumps(
+        [{"id": "a", "startDateTime": "2030-01-01T00:00Z", "hasClosures": True, "point": "[9,47]"}]
+    )
+    results = [json.loads(convert(feed, *options).stdout) for options in ([], ["--mapping", str(path)])]
+    assert [each["features"][0]["properties"]["effect"] for each in results] == ["closed", "closed"]

@@ -108,7 +108,7 @@ _TRAFFIC = {
             "timezone": _ZONE,
             "mode": one_of(["snapshot", "update"]),
             "mapping": {
-                "description": "How to read a JSON feed in no known format, or the name of a shipped mapping.",
+                "description": "How to read a JSON feed in no known format, or a shipped mapping's name.",
                 "anyOf": [{"type": "object"}, TEXT],
             },
             **dict.fromkeys(("lastAttempt", "lastSuccess", "nextPoll", "sitesLoaded"), ours(TIME)),

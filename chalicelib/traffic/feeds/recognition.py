@@ -45,6 +45,8 @@ def _is_own(tree: dict[str, Any]) -> bool:
 
 def _is_open511(tree: dict[str, Any]) -> bool:
     names = {name.strip().casefold() for name in tree} & _OPEN511_MEMBERS
+    if term(first_text(Fields(tree), "status")) == "archived":  # such a record may leave out its location
+        return bool(names - {"geography"})
     return "jurisdiction_url" in names or len(names) >= (2 if "geography" in names else 3)
 
 
@@ -56,6 +58,8 @@ def _is_cifs(tree: dict[str, Any]) -> bool:
     signs = has_type + sum(map(incident.has, ("street", "starttime", "creationtime")))
     if _CIFS_POLYLINE.match(first_text(incident, "polyline") or ""):
         return signs >= 1
+    if has_type and tree.get("polyline") == "":
+        return True
     # The first version gave a point. A record with no location at all may be a damaged one of the later.
     if incident.has("latitude") or incident.has("geometry"):
         return has_type and isinstance(nested, dict) and incident.has("street")

@@ -75,9 +75,7 @@ def _records(
     # Any API might call its root <incidents>. It is CIFS if a record is, or if it holds nothing.
     is_cifs = has_content = False
     for name, element in elements:
-        has_content |= name in records or (
-            len(element) + len(element.attrib) > 1 and _is_in(element, "incidents")
-        )
+        has_content = has_content or name in records or _is_part_of_an_item(element)
         if name == "tpeg_message":
             yield from _tpeg_messages(element, context)
         elif name in records:
@@ -106,6 +104,13 @@ def _tpeg_messages(wrapper: _Element, context: Context) -> Iterator[Reported | S
     if not messages:
         given = next(filter(None, (child.get("message_id") for child in wrapper)), "")
         yield Skipped(given, "the message is not about road traffic")
+
+
+def _is_part_of_an_item(element: _Element) -> bool:
+    """Whether it shows that <incidents> holds more than a simple value such as a timestamp."""
+    parent = element.getparent()
+    holder = element if len(element.attrib) > 1 else parent
+    return holder is not None and _is_in(holder, "incidents")
 
 
 def _is_in(element: _Element, *names: str) -> bool:

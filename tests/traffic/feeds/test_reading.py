@@ -163,7 +163,7 @@ def test_a_missing_or_endless_id_becomes_a_stable_one():
 
 def test_a_readers_own_failure_costs_one_record(monkeypatch):
     monkeypatch.setattr("chalicelib.traffic.feeds.own.record", lambda *_: 1 / 0)
-    [skipped] = read(json.dumps({"features": [{"id": "7", "properties": {}}]}))
+    [skipped] = read(json.dumps({"features": [{"id": "7", "properties": {"category": "accident"}}]}))
     assert (skipped.id, skipped.reason.startswith(UNFORESEEN)) == ("7", True)
 
 

@@ -58,7 +58,8 @@ def _opened(pieces: Callable[[], Iterator[str]], mapping: FeedMapping) -> tuple[
             document = stream.value()
         except TooLarge:
             raise TooLarge(
-                f"feed: is longer than {MAX_RECORD_CHARS:,} characters, so mapping.records must be a plain path"
+                f"feed: is longer than {MAX_RECORD_CHARS:,} characters, "
+                "so mapping.records must be a plain path"
             ) from None
         stream.finish()
         (evaluator := Evaluator()).begin(document)

@@ -147,7 +147,7 @@ class _Parts:
     def _add_rings(self, rings: object) -> None:
         """ArcGIS draws an outer ring clockwise, and its holes the other way."""
         for at, ring in enumerate(map(self._line, _array(rings))):
-            if not at or sum((b.lon - a.lon) * (b.lat + a.lat) for a, b in pairwise(ring)) > 0:
+            if not at or sum((b.lon - a.lon) * (b.lat + a.lat) for a, b in pairwise(ring + ring[:1])) > 0:
                 self._polygons.append((ring,))
             else:
                 self._polygons[-1] += (ring,)

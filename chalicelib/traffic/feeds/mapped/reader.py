@@ -8,7 +8,8 @@ from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
 from chalicelib.errors import Invalid, TooLarge, WaypostError
-from chalicelib.geo.shape import Shape
+from chalicelib.geo.measure import length_m
+from chalicelib.geo.shape import Line, Position, Shape
 from chalicelib.traffic import codes
 from chalicelib.traffic.feeds import direction, impact, shapes, timing
 from chalicelib.traffic.feeds.context import RECORD_FAULTS, reason_of
@@ -17,9 +18,8 @@ from chalicelib.traffic.feeds.mapped.definition import FeedMapping, Rule
 from chalicelib.traffic.feeds.mapped.expressions import Evaluator, Expression, as_text, is_same_name
 from chalicelib.traffic.feeds.mapped.schedule import ScheduleReader
 from chalicelib.traffic.feeds.mapped.vocabulary import flattened
-from chalicelib.traffic.feeds.mapping import description, locating, speed_kmh, term
+from chalicelib.traffic.feeds.mapping import description, locating, term
 from chalicelib.traffic.feeds.records import Reported, Skipped
-from chalicelib.traffic.geojson import DELAYS_S
 from chalicelib.traffic.model import Effect, Report
 from chalicelib.values import read_number
 
@@ -31,7 +31,6 @@ MAX_PARTS = 200
 _LOCATIONS = ("geometry", "polyline", "latitude")
 _LIMITS = {"maxHeight": "height", "maxWidth": "width", "maxLength": "length", "maxWeight": "weight"}
 _DEFAULT_RULES = {name: (Rule(Expression(name, f"mapping.{name}")),) for name in ("id", "geometry")}
-_LEAST_SPEED_KMH = 5  # a lower one is a placeholder
 _DECIMAL_COMMA = re.compile(r"\d+,\d\d?")
 
 
@@ -111,7 +110,7 @@ class MappedReader:
                 self._first("start"), self._first("end"), *map(self._all, ("periods", "daysOff"))
             )
         )
-        found, delay_s = self._impact()
+        found = self._impact()
         self._warnings += filter(None, (description(text[:300]) for text in self._texts("warning")))
         report = found.report(
             directed.shape,
@@ -119,9 +118,10 @@ class MappedReader:
             forward_only=directed.forward_only,
             description=description(*self._texts("description")),
             validity=validity,
+            bearing=directed.bearing,
             severity=self._word("severity", codes.SEVERITIES.read),
         )
-        return replace(report, bearing=directed.bearing, delay_s=delay_s), between_ends
+        return report, between_ends
 
     def _shape(self) -> tuple[Shape, bool]:
         """From the first of the mapping's locations that can be read. Says whether only ends were given."""
@@ -144,45 +144,61 @@ class MappedReader:
         if name == "polyline":
             texts = list(map(as_text, flattened(value)))
             return location.from_polylines(texts, self.mapping.polyline_digits), False
-        ends = [location.position(self._first("longitude"), value, self._crs, "location")]
+        ends = self._ends()
+        return shapes.shape(lines=[ends]), len(set(ends)) > 1
+
+    def _ends(self) -> list[Position]:
+        """The record's point, and its second one if it has one."""
+        ends = [location.position(self._first("longitude"), self._first("latitude"), self._crs, "location")]
         far = self._first("endLongitude"), self._first("endLatitude")
         if any(as_text(each).strip("0.") for each in far):  # feeds write 0, 0 for no second point
             ends.append(location.position(*far, self._crs, "end location"))
-        return shapes.shape(lines=[ends]), len(set(ends)) > 1
+        return ends
+
+    def _from_first_to_second(self, shape: Shape) -> Shape | None:
+        """A single line, turned to run from the record's point to its second. None if it has no two."""
+        if "endLatitude" not in self._rules or len(shape.lines) != 1:
+            return None
+        with suppress(Invalid):
+            if len(set(ends := self._ends())) == 2:
+
+                def offset_m(line: Line) -> float:
+                    return length_m((line[0], ends[0])) + length_m((line[-1], ends[1]))
+
+                return replace(shape, lines=(min(shape.lines[0], shape.lines[0][::-1], key=offset_m),))
+        return None
 
     def _directed(self, shape: Shape) -> direction.Directed:
         way = self._word("direction", vocabulary.read_direction)
         if way == "both":
             return direction.Directed(shape)
+        ordered = self._from_first_to_second(shape) if way is not None else None
+        shape = ordered or shape
         if way == "backward":
             shape = replace(shape, lines=tuple(line[::-1] for line in shape.lines))
         degrees = self._number("bearing", 360)
         if degrees is None and isinstance(way, int):
             degrees = way
-        return direction.towards(shape, degrees, drawn_forward=way in ("forward", "backward"))
+        return direction.towards(
+            shape, degrees, drawn_forward=bool(ordered) or way in ("forward", "backward")
+        )
 
-    def _impact(self) -> tuple[impact.Impact, float | None]:
-        """Also gives the delay, which takes the place of a speed that the record does not state."""
-        impacts = [vocabulary.read_effect(text, "effect") for text in self._texts("effect")]
-        if kmh := self._number("speedKmh", 1_000):
-            if kmh < _LEAST_SPEED_KMH:
-                self._warnings.append(f"speedKmh: {kmh:g} is taken for a placeholder, and ignored")
-                kmh = None
-            else:
-                impacts.append(impact.slowed_to(speed_kmh(kmh, "speedKmh")))
-        found = impact.strongest(impacts)
-        delay_s = self._number("delaySeconds", DELAYS_S[1])
-        if delay_s and delay_s >= DELAYS_S[0] and found.effect is not Effect.CLOSED:
-            found = impact.Impact(Effect.SLOW)
-        else:
-            delay_s = None
+    def _impact(self) -> impact.Impact:
+        warnings = self._warnings
+        found = impact.strongest(
+            [
+                *(vocabulary.read_effect(text, "effect") for text in self._texts("effect")),
+                impact.speed_limit(str(self._number("speedKmh", 9_999) or 0), "speedKmh", warnings),
+                impact.delayed(self._number("delaySeconds", 1e9), warnings),
+            ]
+        )
         vehicles = {codes.routed_as(text, "vehicles") for text in self._texts("vehicles")}
         if vehicles and found.effect is not Effect.NONE:
             found = found._replace(vehicles=tuple(sorted(vehicles)))
-        limits = [impact.limited(size, self._number(name, 1_000) or 0) for name, size in _LIMITS.items()]
-        if any(each.effect is Effect.CLOSED for each in limits):
-            return impact.strongest([found, *limits]), None
-        return found, delay_s
+        limits = (
+            impact.limited(size, self._number(name, 1_000) or 0, warnings) for name, size in _LIMITS.items()
+        )
+        return impact.strongest([found, *limits])
 
     def _word[T](self, name: str, read: Callable[[str, str], T]) -> T | None:
         """A word that is not understood gets a warning, as the event is of use without it."""

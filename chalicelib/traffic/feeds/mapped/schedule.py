@@ -21,6 +21,7 @@ _EPOCH = re.compile(r"(?:/Date\()?(-?\d+)(?:\.\d+)?(?:[+-]\d{4})?(?:\)/)?", re.A
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d|(?:19|20)\d{6}", re.ASCII)
 _CLOCK_OFFSET = re.compile(r"([+-]\d\d):?\d\d(?::\d\d)?$", re.ASCII)
 _MERIDIEM = re.compile(r"(0?[1-9]|1[0-2])((?::\d\d){0,2}) ?([ap])\.?m\.?", re.IGNORECASE)
+_END_OF_DAY = re.compile(r"(?<=[ T])24:00")
 _HAS_CLOCK = re.compile("%[HIXc]")
 _PERIOD_MEMBERS = ("start", "end", "days", "from", "to", "hours")
 _DAY = timedelta(days=1)
@@ -50,9 +51,11 @@ class ScheduleReader:
         if first and last and last <= first:
             self._warnings.append("it does not end after it starts, so it is never in force")
         if found:  # the event can expire once its last period is over
-            starts, ends = [each.start for each in found], [each.end for each in found]
-            first = max(filter(None, (first, all(starts) and min(filter(None, starts)))), default=None)
-            last = min(filter(None, (last, all(ends) and max(filter(None, ends)))), default=None)
+            starts, ends = [p.start for p in found if p.start], [p.end for p in found if p.end]
+            if len(starts) == len(found):
+                first = max(filter(None, (first, min(starts))))
+            if len(ends) == len(found):
+                last = min(filter(None, (last, max(ends))))
         if len(set(found)) == 1 and found[0] == Period(found[0].start, found[0].end):
             found = []
         if off and not periods:
@@ -86,9 +89,10 @@ class ScheduleReader:
             raise Invalid(field, "must be one time, not a list or an object")
         if not (text := " ".join(as_text(value).split())) or text.startswith("0001-01-01"):
             return None
+        spelt, days_on = _END_OF_DAY.subn("00:00", text, count=1)
         for each in self._formats:
             with suppress(ValueError, OverflowError):
-                moment = datetime.strptime(text, each)  # noqa: DTZ007
+                moment = datetime.strptime(spelt, each) + days_on * _DAY  # noqa: DTZ007
                 if not 1900 < moment.year < 9000:
                     return None
                 if not _HAS_CLOCK.search(each):

@@ -4,8 +4,6 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.support.readers import only
-
 NORTH, SOUTH = (9.510467, 47.154871), (9.514385, 47.145669)
 OPEN_KM = 1.076
 
@@ -16,8 +14,7 @@ def load(liechtenstein, shared_data):
 
     def load(name):
         (path,) = (shared_data / "cases" / "feeds").glob(f"{name}.*")
-        liechtenstein.post("/traffic/v1/feeds/agency", path.read_bytes()).expect(200)
-        return only(path.read_bytes())
+        return liechtenstein.post("/traffic/v1/feeds/agency", path.read_bytes()).expect(200).json()
 
     return load
 
@@ -29,6 +26,7 @@ def each_way(service, vehicle="car"):
 @pytest.mark.parametrize(
     ("name", "detours", "warns"),
     [
+        ("cwz-camel-case", [True, False], False),
         ("requested-closure", [True, True], False),
         ("point-one-direction", [True, False], False),
         ("wzdx-northbound-drawn-south", [False, True], True),
@@ -39,13 +37,13 @@ def each_way(service, vehicle="car"):
     ],
 )
 def test_which_way_a_car_detours(liechtenstein, load, name, detours, warns):
-    record = load(name)
+    answer = load(name)
 
     routes = each_way(liechtenstein)
 
     assert [abs(route.km - OPEN_KM) > 0.01 for route in routes] == detours
     assert [(route.delay_minutes, route.closed_streets) for route in routes] == [(0, [])] * 2
-    assert bool(record.warnings) == warns
+    assert bool(answer.get("warnings")) == warns
 
 
 def test_a_closure_for_pedestrians_moves_a_walker_and_no_car(liechtenstein, load):

@@ -170,6 +170,7 @@ def test_a_consistent_record_gets_no_warning(case):
 
 
 @cases(
+    wzdx("some-lanes-closed", reduced_speed_limit_kph=60, end_date="2030-01-01T00:00:00Z"),
     open511(lanes_closed=1, restrictions=[{"restriction_type": "SPEED", "value": 60}]),
     test_cifs.feed(lane_impact={"total_closed_lanes": 1}, short_description="Paving"),
 )

@@ -196,6 +196,8 @@ def place_address(address: Json) -> Match:
 
     matches, reasons = [], []
     for query in _queries(address):
+        if matches and isinstance(query, str):
+            break  # "Floor 4" on the next line must not outdo the street that was found
         try:
             match = current_map().directory.resolve(query)
         except UnknownAddress as error:

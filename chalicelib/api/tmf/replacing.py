@@ -10,6 +10,7 @@ from typing import Any
 
 from chalicelib.api.tmf.attributes import REFERABLE, TYPED, differs, without
 from chalicelib.api.tmf.dialect import Dialect
+from chalicelib.api.tmf.location_documents import has_geometry
 from chalicelib.api.tmf.place_documents import ADDRESS_PARTS
 from chalicelib.places.records import Json
 
@@ -66,6 +67,8 @@ def _r17_location(location: Json, written: Json) -> Json:
     if differs(location, written, "id", "href"):
         return location
     location = _with(("role", "@referredType", "@baseType"), location, written)
+    if "geographicPoint" in written and not has_geometry(location):  # the prose's spelling, not the swagger's
+        return _with(("type", "geographicPoint"), location, written)
     is_same = not differs(_without_nulls(location), written, *_POINTS) and "geometry" in written
     return _with(("geoJson", "bbox"), location, written) if is_same else location
 

@@ -6,6 +6,7 @@ from urllib.parse import unquote
 import pytest
 from jsonschema import Draft4Validator
 
+from chalicelib.maps.sources import bundle_for
 from tests.support.tmf import (
     LOCATIONS,
     LOCATIONS_V4,
@@ -280,6 +281,28 @@ def test_a_get_and_put_in_one_release_loses_nothing_of_the_other(
     service.put(url, (typed(seen, swaggers[other]) if is_typed else seen) | {"code": "c"}).expect(200)
 
     assert service.get(made["href"]).json() == made | {"code": "c"}
+
+
+def test_a_typed_put_keeps_a_location_in_the_spelling_of_the_prose(service, swaggers):
+    prose = {"type": "point", "geographicPoint": [{"x": "1", "y": "2"}]}
+    made = create(service, SITES, {"name": "s", "geographicLocation": prose})
+
+    assert service.put(made["href"], typed(made, swaggers[SITES])).expect(200).json() == made
+
+
+def test_a_formatted_address_is_found_in_its_town_and_country(service, shared_data):
+    service.stack.install_map(bundle_for(str(shared_data / "maps/liechtenstein.osm.pbf")))
+    town = {"postcode": "9490", "city": "Vaduz", "country": "Liechtenstein"}
+
+    def found(**address):
+        return create(service, SITES_V4, {"place": [town | address]})["place"][0].get("geographicLocation")
+
+    door = found(streetName="Städtle", streetNr="38")
+    assert door["precision"] == "door"
+    assert found(addrLine1="Städtle 38", addrLine2="Floor 4") == door
+    assert found(addrLine1="Städtle 38", country="LI") == door
+    assert found(addrLine1="Städtle 38", city="Kraków", postcode="30-305", country="Poland") is None
+    assert found(addrLine1="Floor 4") is None
 
 
 def test_a_put_still_removes_and_changes_what_it_can_name(service, swaggers):

@@ -194,7 +194,8 @@ def place_address(address: Json) -> Match:
     """Where a site with this TM Forum address is. Raises UnknownAddress, also for a town alone."""
     from chalicelib.maps.current import current_map
 
-    matches, reasons = [], []
+    matches: list[Match] = []
+    reasons = []
     for query in _queries(address):
         if matches and isinstance(query, str):
             break  # "Floor 4" on the next line must not outdo the street that was found

@@ -6,7 +6,6 @@ from urllib.parse import unquote
 import pytest
 from jsonschema import Draft4Validator
 
-from chalicelib.maps.sources import bundle_for
 from tests.support.tmf import (
     LOCATIONS,
     LOCATIONS_V4,
@@ -290,8 +289,7 @@ def test_a_typed_put_keeps_a_location_in_the_spelling_of_the_prose(service, swag
     assert service.put(made["href"], typed(made, swaggers[SITES])).expect(200).json() == made
 
 
-def test_a_formatted_address_is_found_in_its_town_and_country(service, shared_data):
-    service.stack.install_map(bundle_for(str(shared_data / "maps/liechtenstein.osm.pbf")))
+def test_a_formatted_address_is_found_in_its_town_and_country(service, liechtenstein):
     town = {"postcode": "9490", "city": "Vaduz", "country": "Liechtenstein"}
 
     def found(**address):

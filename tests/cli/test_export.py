@@ -27,10 +27,12 @@ from tests.support.tmf import (
 TEXTS = [
     *("=1+1", "+358 9", "-x", "@a", "'", "'=a", "''-1", "'t Hof", "\t=a", "a;=b", " pad ", "", "007", "-5"),
     *("Töölö 東京", 'a,"b"', "two\nlines", "cr\r\nlf", "[1]", '{"a":1}', "null", "\x00", "geo:1.0,2.0"),
+    *("12,5", "Quay 4", "60.17, 24.94"),
 ]
 NAMES = [
     *("floors", "Name", "lat", "x", "town", "=sum", "a.b", "address.city", "a:json", "waypost:json", "$own"),
     *("", "wkt", "crs", "ID", "sourceType", "@schemaLocation2", "näme", "a;=b", "distance", "properties"),
+    *("Store Name", "Site Latitude", "site_long", "Location", "Min", "store_city"),
 ]
 
 
@@ -128,6 +130,18 @@ def check_round_trip(service, url, folder, seed):
 def test_an_export_imports_back_the_same_in_both_releases(service, url, tmp_path, monkeypatch, seed):
     monkeypatch.setattr("chalicelib.cli.bulk.service.PAGE", 7)
     check_round_trip(service, url, tmp_path, seed)
+
+
+@pytest.mark.parametrize("name", ["sites.csv", "sites.json"])
+def test_an_export_is_not_reinterpreted(service, url, tmp_path, name):
+    words = {"Store Name": "A", "Site Latitude": "1.5", "site_long": "2.5", "Location": "1.25, 2.25"}
+    create(service, SITES_V4, words | {"height": "12,5", "address": {"streetName": "Quay 4"}})
+    create(service, SITES_V4, {"place": [geojson("Point", [0, 0])], "store_city": "Hull"})
+    before = everything(service)
+    waypost("export", "-o", tmp_path / name, "--url", url)
+    service.stack.reset()
+    waypost("import", tmp_path / name, "--as", "sites", "--url", url)
+    assert everything(service) == before
 
 
 def test_csv_has_numbers_for_coordinates_and_no_formula(service, url):

@@ -6,12 +6,16 @@ import pty
 import socket
 import subprocess
 import sys
+from urllib.parse import quote
 
 import pytest
 from click.testing import CliRunner
 
+from chalicelib.cli.bulk.matching import digest
 from chalicelib.cli.main import main
-from tests.support.tmf import LOCATIONS, LOCATIONS_V4, SITES, SITES_V4, create, patch, points
+from chalicelib.cli.remote import Remote
+from chalicelib.maps.sources import bundle_for
+from tests.support.tmf import LOCATIONS, LOCATIONS_V4, SITES, SITES_V4, create, geojson, patch, points
 
 HEADER = "name,lat,lon,note\n"
 
@@ -42,7 +46,7 @@ def sites(service):
 def test_a_row_becomes_a_site_with_its_address_and_unknown_columns(service, load):
     result = load("ID;Name;Street;ZIP;Lat;Lng;Floors;place\n007;Depot;Main 1;00100;60,17;24,94;3;Yard\n")
     site = service.get(f"{SITES}/007").json()
-    assert site["address"] == {"streetName": "Main 1", "postcode": "00100"}
+    assert site["address"] == {"streetName": "Main", "streetNr": "1", "postcode": "00100"}
     assert site["geographicLocation"]["geometry"] == [{"x": "60.17", "y": "24.94"}]
     assert (site["Floors"], site["sourcePlace"]) == ("3", "Yard")
     assert result.stdout == "Sites: 1 created, 0 updated, 0 unchanged, 0 refused\n"
@@ -102,6 +106,118 @@ def test_different_rows_never_merge(service, load):
 
     result = load(HEADER + "Shop,60.1,24,north\nShop,60.1,24,south\n", exit_code=3)
     assert "row 2: may be an edit of" in result.stderr
+
+
+def test_another_lists_site_is_not_overwritten_unasked(service, load):
+    load(HEADER + "Hill,60.1,24,Alpha\nDale,60.2,24,Alpha\n", name="alpha.csv")
+    before, beta = service.rows(), HEADER + "Hill,60.1,24,Beta\n"
+    refused = load(beta, name="beta.csv", exit_code=3).stderr
+    assert "it has note 'Alpha', not 'Beta'. Give --overwrite if it is the same, or --keep-both" in refused
+    assert service.rows() == before
+
+    assert "1 created" in load(beta, "--keep-both", name="beta.csv").stdout
+    assert "1 unchanged" in load(beta, name="beta.csv").stdout
+    assert "1 updated" in load(beta.replace("Beta", "Beta Ltd"), name="beta (2).csv").stdout
+    assert "1 updated" in load(HEADER + "Dale,60.2,24,Gamma\n", "--overwrite", name="gamma.csv").stdout
+    assert [site["note"] for site in service.get(SITES).json()] == ["Alpha", "Gamma", "Beta Ltd"]
+
+
+def test_one_shared_row_does_not_make_two_lists_one(service, load):
+    def listed(prefix, lat):
+        return "".join(f"{prefix}{n},{lat}.{n},24,\n" for n in range(1, 4)) + f"Both,59,24,\nShop,{lat},24,\n"
+
+    load(HEADER + listed("A", 60), name="a.csv")
+    assert "4 created, 0 updated, 1 unchanged" in load(HEADER + listed("B", 61), name="b.csv").stdout
+    assert (
+        "would overwrite 'Shop'"
+        in load(HEADER + listed("C", 62).replace("Both", "C4"), name="a.csv", exit_code=3).stderr
+    )
+
+
+@pytest.mark.parametrize("rows", ["A,60.1001,24,\n", "A,61.1,24,\nB,61.2,24,\nC,61.3,24,\n"])
+def test_a_copy_with_every_row_moved_makes_no_duplicates(service, load, rows):
+    load(HEADER + "A,60.1,24,\nB,60.2,24,\nC,60.3,24,\n")
+    load(HEADER + rows, name="survey.csv", exit_code=3)
+    assert "0 created" in load(HEADER + rows, "--overwrite", name="survey.csv").stdout
+
+
+def test_two_lists_that_count_from_one_clash(service, load):
+    load("id,name,lat,lon\n1,A,60.1,24\n2,B,60.2,24\n3,C,60.3,24\n")
+    other = "id,name,lat,lon\n1,X,61.1,24\n2,Y,61.2,24\n"
+    assert "--column attribute=id" in load(other, exit_code=3).stderr
+    assert "2 created" in load(other, "--column", "attribute=id", name="other.csv").stdout
+    # Where most ids fit, the list is the same one, and a row may change whole.
+    assert "1 updated" in load("id,name,lat,lon\n1,A,60.1,24\n2,B,60.2,24\n3,D,62,24\n").stdout
+
+
+@pytest.mark.parametrize("name", ["list.csv", "renamed.csv"])
+def test_what_the_first_release_stored_is_corrected_by_a_repeat(service, load, name):
+    text = (
+        "name;Lat (deg);Lat (min);Lon (deg);address;height\nMast;60;6;24;Quay 4;1,5\nMast;60;12;24;Quay 4;1,5"
+    )
+    for minutes in ("6", "12"):
+        stored = {"name": "Mast", "Lat (min)": minutes, "address": {"streetName": "Quay 4"}, "height": "1,5"}
+        stored["geographicLocation"] = {"geoJson": {"type": "Point", "coordinates": [24.0, 60.0]}}
+        create(service, SITES_V4, stored | {"id": f"{digest('list')[:6]}-{digest(stored)[:12]}"})
+    assert "0 created, 2 updated" in load(text, name=name).stdout
+    assert list(sites(service).values()) == [("Mast", 60.1), ("Mast", 60.2)]
+    assert "Lat (min)" not in service.get(SITES).json()[0]
+    assert "2 unchanged" in load(text, name=name).stdout
+
+
+def test_the_summary_names_the_columns_and_then_what_the_sites_lack(service, load):
+    service.stack.install_map(bundle_for(None))
+    create(service, LOCATIONS_V4, geojson("Point", [24.9, 60.1]) | {"id": "mast"})
+    text = (
+        "Store Name,address,geographicLocation.id,floors\n"
+        "Door,Unioninkatu 36\nStreet,Unioninkatu\n,Qwxz 1\nLinked,,mast\n"
+    )
+    for _ in ("created", "unchanged"):
+        assert load(text).stderr.splitlines()[:5] == [
+            "Columns: name from 'Store Name', street from 'address', "
+            "geographicLocation.id from 'geographicLocation.id'",
+            "Kept as attributes: 'floors'",
+            "1 site with no position: row 4",
+            "1 site with no name: row 4",
+            "1 site placed only by street: row 3",
+        ]
+
+
+def test_the_services_warnings_are_shown(load, monkeypatch):
+    send = Remote.send
+
+    def warned(self, method, *arguments):
+        answer = send(self, method, *arguments)
+        return answer._replace(headers={"Waypost-Warning": "T%C3%B6"}) if method == "POST" else answer
+
+    monkeypatch.setattr(Remote, "send", warned)
+    assert "row 2: Tö" in load(HEADER + "A,60.1,24,").stderr
+
+
+def test_the_shared_cases(service, url, shared_data):
+    def run(name, **options):
+        return waypost(
+            "import", shared_data / f"cases/imports/{name}.csv", "--as", "sites", "--url", url, **options
+        )
+
+    service.stack.install_map(bundle_for(None))
+    for name, site, lat, lon in (
+        ("prefixed-coordinates", "Roof mast", 60.177, 24.95),
+        ("prefixed-headings", "Corner shop", 60.17, 24.94),
+        ("street-with-number", "Library", 60.17035, 24.95066),
+        ("split-degrees", "Split tower", 60.17, 24.94),
+        ("coordinates-column", "Room", 60.17, 24.94),
+        ("zero-zero", "Not surveyed", 60.17035, 24.95066),
+    ):
+        assert ("0, 0 is no position" in run(name).stderr) == (name == "zero-zero")
+        [place] = service.get(f"{SITES_V4}?name={quote(site)}").json()[0]["place"][-1:]
+        found = place.get("geographicLocation", place)["geoJson"]["coordinates"]
+        assert found == pytest.approx([lon, lat], abs=1e-5)
+    run("decimal-comma")
+    assert len(service.get(f"{SITES}?height.gt=10").json()) == 2
+    run("operator-a")
+    assert "--keep-both" in run("operator-b", exit_code=3).stderr
+    assert [site["operator"] for site in service.get(f"{SITES}?name=Hilltop").json()] == ["Alpha"]
 
 
 def test_a_faulty_row_does_not_lose_its_site_to_a_namesake(service, load):

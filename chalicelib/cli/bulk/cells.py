@@ -1,4 +1,4 @@
-"""Text in a spreadsheet's cell, kept from being run as a formula."""
+"""Text in a spreadsheet's cell: kept from being run as a formula, and numbers with a decimal comma."""
 
 import json
 import re
@@ -8,6 +8,16 @@ _NEEDS_GUARD = re.compile(f"'*{_STARTS}")
 _GUARDED = re.compile(f"'+{_STARTS}")
 # Besides control characters: what starts a formula once a spreadsheet splits the line at other separators.
 _NOT_PLAIN = re.compile(f'[\x00-\x09\x0b-\x1f\x7f\ufeff]|[;|\n][\\s"]*+{_STARTS}')
+_DECIMAL_COMMA = re.compile(r"[+\-−]?(?:0|[1-9]\d*|[1-9]\d{0,2}(?:[. \xa0\u202f']\d{3})+),\d+", re.ASCII)
+
+
+def has_decimal_comma(value: object) -> bool:
+    return isinstance(value, str) and bool(_DECIMAL_COMMA.fullmatch(value))
+
+
+def with_decimal_point(number: str) -> str:
+    """`1234.5` for `1.234,5`."""
+    return re.sub(r"[^\d,+-]", "", number.replace("−", "-")).replace(",", ".")
 
 
 def guard(text: str) -> str:

@@ -25,13 +25,24 @@ _KIND = click.Choice(list(KINDS), case_sensitive=False)
 @click.option("--as", "kind_name", type=_KIND, required=True, help="What the rows are.")
 @click.option("--dry-run", is_flag=True, help="Check every row and say what would change, but write nothing.")
 @click.option("--encoding", metavar="NAME", help="Of a text file that is not Unicode, such as cp1250.")
-@click.option("--sheet", metavar="NAME", help="The sheet to read, if several hold a table.")
+@click.option(
+    "--sheet", "--layer", "sheet", metavar="NAME",
+    help="The sheet, layer, KML folder or file in a zip to read, if there are several.",
+)  # fmt: skip
 @click.option(
     "--crs", metavar="CODE", help="The coordinates' system if the file names none, such as EPSG:3067."
 )
 @click.option(
     "--id-column", metavar="NAME", help="The column that holds each row's id, if it is not called id."
 )
+@click.option(
+    "--column", "columns", metavar="FIELD=HEADING", multiple=True,
+    help="What a column holds, such as latitude=GPS_N. attribute=HEADING keeps one as it is. Repeatable.",
+)  # fmt: skip
+@click.option(
+    "--overwrite", is_flag=True, help="Update what a row resembles, even if it is from another list."
+)
+@click.option("--keep-both", is_flag=True, help="Create a row that resembles something from another list.")
 @remote.options
 def import_file(
     file: BinaryIO,
@@ -43,8 +54,13 @@ def import_file(
     id_column: str | None,
     url: str,
     key: str | None,
+    columns: tuple[str, ...] = (),
+    overwrite: bool = False,
+    keep_both: bool = False,
 ) -> None:
-    """Load sites or locations from CSV, xlsx or GeoJSON.
+    """Load sites or locations from a table or a map file.
+
+    It reads CSV, xlsx, GeoJSON, KML, KMZ, GPX, GeoPackage and Shapefile, also in a zip.
 
     A table needs a header row: such as name, latitude and longitude; or wkt; or for sites street, postcode
     and city. Other columns are kept as attributes.
@@ -53,21 +69,29 @@ def import_file(
 
     Exits with 0 if every row is loaded, 3 if some are refused, and 1 if the file or the service fails.
     """
-    from chalicelib.cli.bulk import loading
-    from chalicelib.cli.bulk.columns import Naming
+    from chalicelib.cli.bulk import loading, summary
+    from chalicelib.cli.bulk.columns import Naming, read_choices
+    from chalicelib.cli.bulk.matching import OnClash
     from chalicelib.cli.bulk.reading import read_rows
     from chalicelib.cli.bulk.service import Service
     from chalicelib.geo.crs import to_wgs84
 
+    if overwrite and keep_both:
+        raise Invalid("--overwrite", "cannot go with --keep-both")
+    on_clash = OnClash.OVERWRITE if overwrite else OnClash.KEEP_BOTH if keep_both else OnClash.REFUSE
     kind, report = KINDS[kind_name], loading.Report()
     service = Service(Remote(url, key), kind)
     if crs is not None:
         to_wgs84(crs, [], "--crs")
-    rows = read_rows(file, Naming(kind, id_column), report.note, encoding=encoding, sheet=sheet)
+    naming = Naming(kind, id_column, read_choices(columns, kind))
+    rows = read_rows(file, naming, report.note, encoding=encoding, sheet=sheet)
     contents = loading.read_contents(with_bar(rows, "Reading", len(rows)), kind, crs, report)
     if id_column and contents.entries and not any(entry.id for entry in contents.entries):
         raise Invalid("--id-column", f"no row has a value under {id_column!r}")
-    steps = loading.plan(contents, service, Path(getattr(file, "name", "-")).stem, report)
+    file_name = Path(getattr(file, "name", "-")).stem
+    steps = loading.plan(contents, service, file_name, report, layer=sheet, on_clash=on_clash)
+    for line in summary.columns_taken(rows):
+        say(printable(line))
     try:
         shown = with_bar(steps, "Checking" if dry_run else "Loading", len(steps))
         loading.load(shown, contents.governed, service, report, dry_run=dry_run)
@@ -110,6 +134,10 @@ def export(kind_name: str, output: Path | None, format_name: str | None, url: st
 
 
 def _print(report: "Report", kind: Kind, dry_run: bool) -> None:
+    from chalicelib.cli.bulk.summary import shortfalls
+
+    for line in shortfalls(report.shortfalls, kind):
+        say(line)
     faults = sorted(report.faults.items(), key=lambda fault: int(fault[0].split()[1]))
     for line in (*(f"Note: {note}" for note in report.notes), *(f"{row}: {why}" for row, why in faults)):
         say(printable(line))

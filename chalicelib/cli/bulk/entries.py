@@ -10,11 +10,13 @@ from chalicelib.api.routing import check_id
 from chalicelib.api.tmf.attributes import read_text, without
 from chalicelib.api.tmf.location_documents import has_geometry
 from chalicelib.cli.bulk import coordinates
-from chalicelib.cli.bulk.columns import Column, Path, Role
+from chalicelib.cli.bulk.cells import has_decimal_comma, with_decimal_point
+from chalicelib.cli.bulk.columns import STREET, STREET_NUMBER, Column, Path, Role
 from chalicelib.cli.bulk.documents import Item, geometry_in, without_geometry
 from chalicelib.cli.bulk.geometry import is_same, read_json
 from chalicelib.cli.bulk.kinds import ADDRESS, LOCATION, Json, Kind
 from chalicelib.cli.bulk.rows import Note, Row
+from chalicelib.cli.bulk.streets import split_number
 from chalicelib.errors import Invalid, WaypostError
 
 _STRUCTURE = re.compile(r'\{\s*["}]|\[\s*[{\]\d-]')
@@ -29,20 +31,23 @@ class Entry:
     is_spelled: bool  # the file also says how the geometry is written, such as in which system
     sets_geometry: bool  # the file has a place for a geometry, even if it is empty
     may_be_nowhere: bool
+    is_zero: bool = False  # its coordinates were 0, 0
 
 
-def read_entry(row: Row, kind: Kind, crs: str | None, note: Note) -> Entry:
+def read_entry(row: Row, kind: Kind, crs: str | None, note: Note, *, keeps_zero: bool = False) -> Entry:
     if row.fault:
         raise WaypostError(row.fault)
     cells = [(c, value) for c, value in zip(row.columns, row.values, strict=False) if not _is_blank(value)]
     # Refuses what JSON or the service cannot carry: infinities, broken characters and deep nesting.
     read_json(json.dumps([value for _, value in cells]), "a value")
     roles = {column.role: (column, value) for column, value in cells if column.role}
-    given = coordinates.read(row, roles, crs)
+    given = coordinates.read(row, roles, crs, keeps_zero=keeps_zero)
     document: Json = {}
     for column, value in cells:
         if column.role is None or column.role in given.unused:
-            _put(document, *_attribute(column, value, kind, note))
+            _put(document, *_attribute(column, value, note))
+    if any(column.may_hold_number for column, _ in cells):
+        _split_street(document[ADDRESS])
     if Role.REST in roles:
         column, value = roles[Role.REST]
         rest = read_json(value, column.heading) if isinstance(value, str) else value
@@ -62,12 +67,17 @@ def read_entry(row: Row, kind: Kind, crs: str | None, note: Note) -> Entry:
         location = without_geometry(location, *replaced) | {"geoJson": geometry}
         document = kind.with_location(document, location)
     geometry = spelled if is_spelled else geometry
-    return Entry(row.label, _id(roles), document, geometry, is_spelled, given.is_set, Role.DERIVED in roles)
+    is_zero = given.is_zero and not geometry
+    return Entry(
+        row.label, _id(roles), document, geometry, is_spelled, given.is_set, Role.DERIVED in roles, is_zero
+    )
 
 
 def paths_of(columns: Collection[Column]) -> set[Path]:
     """The attributes that these columns govern: an empty cell removes one."""
-    return {path for column in columns for path in (column.path, column.structure) if path}
+    paths = {path for column in columns for path in (column.path, column.structure) if path}
+    # An earlier import may have kept `Store Name` as an attribute of that name.
+    return paths | {(column.heading,) for column in columns if column.is_inferred}
 
 
 def applied(entry: Entry, item: Item, governed: Container[Path], kind: Kind) -> Json:
@@ -100,18 +110,30 @@ def split(document: Json, governed: Container[Path], kind: Kind) -> tuple[Json, 
     return parts
 
 
-def _attribute(column: Column, value: Any, kind: Kind, note: Note) -> tuple[Path, Any]:
+def _attribute(column: Column, value: Any, note: Note) -> tuple[Path, Any]:
     if isinstance(value, str) and (column.is_json or (column.structure and _STRUCTURE.match(value))):
         value = read_json(value, column.heading)
+    if column.has_decimal_commas and has_decimal_comma(value):
+        value = with_decimal_point(value)
     if column.structure and isinstance(value, dict | list):
         return column.structure, value
-    if column.is_known and column.role is None and "." not in column.heading:
+    if (
+        column.is_known
+        and column.role is None
+        and not column.heading.startswith((f"{ADDRESS}.", f"{LOCATION}."))
+    ):
         return column.path, _text(value, column.heading)
     if not column.is_known and not column.is_json and column.path != (column.heading,):
         note(f"The column {column.heading!r} is kept as {column.path[0]!r}, as its own name is taken")
-    elif not column.is_known:
-        note(f"The column {column.heading!r} is kept as an attribute of each {kind.noun}")
     return column.path, value
+
+
+def _split_street(address: Json) -> None:
+    street, number = STREET[1], STREET_NUMBER[1]
+    if isinstance(address.get(street), str):
+        name, found = split_number(address[street])
+        if found and address.get(number, found) == found:
+            address |= {street: name, number: found}
 
 
 def _id(roles: coordinates.Roles) -> str | None:

@@ -1,5 +1,6 @@
 """Geometry as files spell it (numbers, WKT, other reference systems), to and from GeoJSON on WGS84."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -29,9 +30,14 @@ _DEPTHS = {
 _WKT = re.compile(r"(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|LINESTRING|POLYGON).*)", re.IGNORECASE | re.DOTALL)
 _WGS84 = re.compile(r"WGS(?:19)?84|(?:.*\D)?4326/?|.*CRS:?84")
 _PART = r"(\d+(?:\.\d+)?)"
+_DEGREE_SIGN = r"(?: ?(?:[°º˚:*-]|DEG(?:REES?)?\.?|D) ?| )"
+_MINUTE_SIGN = r"(?: ?(?:['′’‘´`:-]|MIN(?:UTES?)?\.?|M) ?| )"
+_SECOND_SIGN = r"""(?: ?(?:["″”“]|['′’´`]{2}|SEC(?:ONDS?)?\.?))"""
 _ANGLE = re.compile(
-    rf"""([NSEW+-]?) ?{_PART}(?: ?[°º] ?(?:{_PART} ?['′’] ?(?:{_PART} ?(?:["″”]|''|′′))?)?)? ?([NSEW]?)"""
+    rf"([NSEWO+-]?) ?{_PART}(?:{_DEGREE_SIGN}(?:{_PART}(?:{_MINUTE_SIGN}(?:{_PART}{_SECOND_SIGN}?)?)?)?)?"
+    r"(?:[ -]?([NSEWO]))?"
 )
+_COMPASS = re.compile(r"\b(?:(N)ORTH|(S)OUTH|(E)AST|(W)EST)\b")
 _LARGEST = 1e12
 
 
@@ -40,10 +46,16 @@ def read_degrees(text: str, field: str, *, is_latitude: bool) -> float:
     limit, hemispheres = (90, "NS") if is_latitude else (180, "EW")
     plain = " ".join(text[:100].upper().split()).replace("\N{MINUS SIGN}", "-").replace(",", ".")
     plain = plain.removeprefix("'").replace("．", ".").replace("－", "-")
-    if angle := _ANGLE.fullmatch(plain):
+    if angle := _ANGLE.fullmatch(_with_usual_signs(plain, text, is_latitude)):
         before, whole, minutes, seconds, after = angle.groups("")
-        side = before + after
-        if side not in ("", "+", "-", *hemispheres) or max(float(minutes or 0), float(seconds or 0)) >= 60:
+        side = {"-S": "S", "-W": "W", "+N": "N", "+E": "E"}.get(before + after, before + after)
+        if "O" in side:
+            raise Invalid(
+                field, f"{text[:60]!r}: O is east in some languages and west in others. Write E or W"
+            )
+        is_sound = not (minutes and "." in whole) and not (seconds and "." in minutes)
+        is_sound &= float(minutes or 0) < 60 and float(seconds or 0) <= 60  # 59.996 may be rounded up
+        if side not in ("", "+", "-", *hemispheres) or not is_sound:
             raise Invalid(field, f"{text[:60]!r} is not a {'latitude' if is_latitude else 'longitude'}")
         degrees = float(whole) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
         degrees *= -1 if side in ("-", "S", "W") else 1
@@ -54,6 +66,27 @@ def read_degrees(text: str, field: str, *, is_latitude: bool) -> float:
         hint = "the columns may be swapped" if is_swapped else "for projected coordinates give --crs"
         raise Invalid(field, f"{text[:60]} is not between -{limit} and {limit}; {hint}")
     return degrees
+
+
+def _with_usual_signs(plain: str, text: str, is_latitude: bool) -> str:
+    """Respells `601012N`, `60N1012`, `60d10m12s`, `60°10'12".5` and `North`."""
+    if plain.endswith("-"):  # as ledgers write a negative number
+        plain = f"-{plain[:-1].strip()}"
+    plain = _COMPASS.sub(lambda found: found[0][0], plain)
+    if re.search(r"M ?[\d.]+ ?S", plain):
+        # After d and m, an s marks the seconds. A capital among small letters is the south.
+        is_south = re.search(r"m ?[\d.,]+ ?S\s*$", text[:100])
+        plain = plain if is_south else re.sub(r"(M ?[\d.]+) ?S(?!EC)", r'\1"', plain)
+    plain = re.sub(r'(\d)["″]\.(\d+)', r'\1.\2"', plain)
+    if found := re.fullmatch(r"(\d{1,3}) ?([NSEW]) ?(\d\d)['′ ]? ?(\d\d(?:\.\d+)?)?\"?", plain):
+        is_exponent = found[2] == "E" and not found[4] and " " not in plain
+        return plain if is_exponent else f"{found[1]} {found[3]} {found[4] or 0}{found[2]}"
+    degrees = r"\d\d" if is_latitude else r"[01]\d\d|\d\d(?=\d{4}(?!\d))"
+    found = re.fullmatch(rf"([NSEW]?)({degrees})(\d\d)(\d\d)?(\.\d+)? ?([NSEW]?)", plain)
+    if found and (found[1] or found[6]):
+        before, whole, minutes, seconds, fraction, after = found.groups("")
+        return f"{before}{whole} {f'{minutes} {seconds}'.strip()}{fraction}{after}"
+    return plain
 
 
 def read_ordinate(text: str, field: str) -> float:
@@ -109,6 +142,15 @@ def read_json(text: str, field: str) -> Any:
 
 def is_wgs84(crs: str | None) -> bool:
     return crs is None or bool(_WGS84.fullmatch(re.sub(r"[\s_-]", "", crs[:100]).upper()))
+
+
+def is_projected(crs: str, field: str) -> bool:
+    """Whether its coordinates are lengths. No datum or prime meridian in use moves an angle by 20 degrees."""
+    to_wgs84(crs, [], field)  # raises for an unknown system
+    try:
+        return math.dist(to_wgs84(crs, [(45.0, 45.0)], field)[0], (45, 45)) > 20
+    except Invalid:
+        return True
 
 
 def on_wgs84(geometry: Any, crs: str | None, field: str) -> Json:

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 from chalicelib.cli.bulk.cells import unguard
 from chalicelib.cli.bulk.columns import Column, Naming
+from chalicelib.cli.bulk.headings import coordinate_in, is_part
 from chalicelib.errors import TooLarge, WaypostError
 
+MAX_ROWS = 250_000
 MAX_COLUMNS = 1_000
 HEADER_WITHIN_ROWS = 50
 
@@ -41,8 +43,7 @@ def filled(lines: Iterable[Line]) -> Iterator[Line]:
 
 def header_score(line: Line, naming: Naming) -> int:
     """How many different meanings its cells have as headings."""
-    meanings = (naming.meaning(_tidy(cell)) for cell in line.cells[:MAX_COLUMNS])
-    return len({found[0] for found in meanings if found})
+    return naming.count_meanings([_tidy(cell) for cell in line.cells[:MAX_COLUMNS]])
 
 
 def best_score(lines: Iterable[Line], naming: Naming) -> int:
@@ -54,17 +55,19 @@ def table_rows(lines: Iterable[Line], naming: Naming, note: Note, *, is_grid: bo
     lines = filled(lines)
     if not (top := list(islice(lines, HEADER_WITHIN_ROWS))):
         raise WaypostError("The file is empty")
-    header = max(top, key=lambda line: header_score(line, naming))
+    header = max(top, key=lambda line: (header_score(line, naming), sum(map(bool, line.cells)) > 1))
     if not header_score(header, naming):
         raise WaypostError(
             f"No header was found: row {top[0].number} starts with {top[0].cells[0][:60]!r}. "
-            "Name the columns, such as name, latitude and longitude, or wkt"
+            "Name the columns, such as name, latitude and longitude, or wkt; or give --column"
             if top[0].cells
             else f"No header was found: row {top[0].number} {top[0].fault}"
         )
     if above := top.index(header):
         note(f"The header is row {header.number}; what is above it was not read")
     headings = [_tidy(cell) for cell in header.cells]
+    if top[above + 1 :] and (joined := _with_units(headings, top[above + 1])):
+        headings, above = joined, above + 1
     columns = _columns(headings, len(headings), naming)
     for line in chain(top[above + 1 :], lines):
         cells, fault = [_tidy(cell) for cell in line.cells], line.fault
@@ -85,6 +88,20 @@ def table_rows(lines: Iterable[Line], naming: Naming, note: Note, *, is_grid: bo
 def column_letters(number: int) -> str:
     """Counted from 0."""
     return (column_letters(number // 26 - 1) if number >= 26 else "") + chr(ord("A") + number % 26)
+
+
+def _with_units(headings: list[str], below: Line) -> list[str] | None:
+    """A header of two rows, in which `Latitude` stands over `Deg`, `Min` and `Sec`."""
+    joined: list[str] = []
+    over, count = "", 0
+    for heading, unit in zip_longest(headings, map(_tidy, below.cells[:MAX_COLUMNS]), fillvalue=""):
+        over = heading or over
+        is_unit = bool(coordinate_in(over)) and is_part(unit)
+        if unit and not is_unit and unit != heading:
+            return None
+        joined.append(f"{over} {unit}" if is_unit else heading)
+        count += is_unit
+    return joined if count > 1 else None
 
 
 def _columns(headings: list[str], width: int, naming: Naming) -> list[Column]:

@@ -93,19 +93,20 @@ class Service:
         """The key's scope is checked before the body, and a list is never a valid body."""
         self.remote.send("POST", self.kind.v4_path, [])
 
-    def create(self, item_id: str, document: Json) -> bool:
-        """False if the id has been taken meanwhile."""
+    def create(self, item_id: str, document: Json) -> Answer | None:
+        """None if the id has been taken meanwhile."""
         body = {"id": item_id} | body_of(self.kind, document, self._base_url)
-        return _succeeded(self.remote.send("POST", self.kind.v4_path, body), unless=409)
+        answer = self.remote.send("POST", self.kind.v4_path, body)
+        return answer if _succeeded(answer, unless=409) else None
 
-    def replace(self, item_id: str, document: Json, etag: str) -> bool:
-        """False if the resource has changed meanwhile."""
+    def replace(self, item_id: str, document: Json, etag: str) -> Answer | None:
+        """None if the resource has changed meanwhile."""
         path = _path(self.kind.v4_path, item_id)
         body: Any = body_of(self.kind, document, self._base_url)
         if not self.kind.is_site:  # locations have no PUT
             body = [{"op": "replace", "path": "", "value": body | {"id": item_id, "href": path}}]
         answer = self.remote.send("PUT" if self.kind.is_site else "PATCH", path, body, {"If-Match": etag})
-        return _succeeded(answer, unless=412)
+        return answer if _succeeded(answer, unless=412) else None
 
     def _listed(self, path: str) -> Iterator[Json]:
         return self.remote.listed(f"{path}?limit={PAGE}")

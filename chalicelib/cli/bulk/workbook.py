@@ -67,10 +67,6 @@ def _check(archive: zipfile.ZipFile) -> None:
             f"The file unpacks to {size / 2**20:,.0f} MB in {len(parts):,} parts. The limits are "
             f"{MAX_UNPACKED_BYTES // 2**20} MB, {_MOST_RATIO} times its packed size and {_MOST_PARTS:,} parts"
         )
-    if not any(re.fullmatch(r"xl/workbook\d*\.xml", part.filename) for part in parts):
-        raise WaypostError(
-            "The file is a zip archive, but not an xlsx workbook. Unpack it, or save it as xlsx or CSV"
-        )
     for part in parts:
         with archive.open(part) as content:
             if part.filename.endswith((".xml", ".rels")) and b"<!DOCTYPE" in content.read(4096):

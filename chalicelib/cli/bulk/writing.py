@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from typing import Any, TextIO
 
 from chalicelib.api.tmf.attributes import without
-from chalicelib.cli.bulk.cells import as_json, guard, is_plain
+from chalicelib.cli.bulk.cells import as_json, guard, has_decimal_comma, is_plain
 from chalicelib.cli.bulk.columns import DERIVED_HEADING, JSON_SUFFIX, REST_HEADING, Naming, Path
 from chalicelib.cli.bulk.coordinates import derived_mark
 from chalicelib.cli.bulk.documents import HERE, PLACE_ORDER, Item, geometry_in, without_geometry
 from chalicelib.cli.bulk.geometry import read_shape, write_wkt
+from chalicelib.cli.bulk.headings import coordinate_in, is_part, may_be_position
 from chalicelib.cli.bulk.kinds import ADDRESS, LOCATION, PLACE, Json, Kind
 
 type Locate = Callable[[str], Json | None]  # the geometry of a stored location
@@ -37,7 +38,7 @@ def write_geojson(items: Iterable[Item], kind: Kind, locate: Locate, output: Tex
         properties = {}
         for path, value in flat.attributes.items():
             if heading := _heading(path, value, kind, is_cell=False):
-                properties[heading] = value
+                properties[heading] = as_json(value) if heading.endswith(JSON_SUFFIX) else value
             else:
                 _put(flat.rest, path, value)
         properties |= {
@@ -85,7 +86,9 @@ def _cells(item: Item, kind: Kind, locate: Locate, headings: dict[str, None]) ->
             headings[heading] = None
             is_number = type(value) in (int, float)
             cells[heading] = (
-                as_json(value) if is_number else guard(value if is_plain(value) else as_json(value))
+                as_json(value)
+                if is_number
+                else guard(as_json(value) if heading.endswith(JSON_SUFFIX) or not is_plain(value) else value)
             )
         else:
             _put(flat.rest, path, value)
@@ -102,7 +105,8 @@ def _flatten(item: Item, kind: Kind, locate: Locate, fits: Callable[[Json], bool
     if item.geometry:
         location = kind.location_in(document)
         document = kind.with_location(document, without_geometry(location))
-        if "geoJson" not in location or not fits(item.geometry):
+        is_origin = item.geometry["coordinates"][:2] == [0, 0]  # which alone would be read as no position
+        if "geoJson" not in location or is_origin or not fits(item.geometry):
             rest = kind.with_location({}, geometry_in(location))
     attributes: dict[Path, Any] = {}
     for name, member in document.items():
@@ -132,14 +136,19 @@ def _heading(path: Path, value: Any, kind: Kind, *, is_cell: bool) -> str | None
     name = ".".join(path)
     if not is_plain(name) or "\n" in name or name == PLACE_ORDER:
         return None
-    (column,) = Naming(kind).columns([name])
+    # A table always has a column for the name, and so no other is taken for it.
+    beside = ["name"] if is_cell and not Naming(kind).meaning(name) else []
+    column = Naming(kind).columns([name, *beside])[0]
     if column.structure == path and isinstance(value, dict | list):
         return name
     if column.role or column.is_json or column.path != path:
         return None
-    if is_plain(value):
+    # Import would read these as a number, or as a part of the position.
+    is_misread = has_decimal_comma(value) and column.may_be_number
+    is_misread |= not column.is_known and bool(coordinate_in(name) or is_part(name) or may_be_position(name))
+    if is_plain(value) and not is_misread:
         return name
-    if not is_cell:
+    if not is_cell and not is_misread:
         return name if not column.is_known and value is not None and str(value).strip() else None
     return name + JSON_SUFFIX if Naming(kind).columns([name + JSON_SUFFIX])[0].path == path else None
 

@@ -13,7 +13,6 @@ from click.testing import CliRunner
 
 from chalicelib.cli.bulk.matching import digest
 from chalicelib.cli.main import main
-from chalicelib.cli.remote import Remote
 from chalicelib.maps.sources import bundle_for
 from tests.support.tmf import LOCATIONS, LOCATIONS_V4, SITES, SITES_V4, create, geojson, patch, points
 
@@ -165,6 +164,13 @@ def test_what_the_first_release_stored_is_corrected_by_a_repeat(service, load, n
     assert "2 unchanged" in load(text, name=name).stdout
 
 
+def test_an_id_that_the_first_release_misplaced_is_no_clash(service, load):
+    stored = {"id": "1", "store_name": "A", "Lat (min)": "6", "place": [geojson("Point", [24.0, 60.0])]}
+    create(service, SITES_V4, stored)
+    load("id,store_name,Lat (deg),Lat (min),Lon (deg)\n1,A,60,6,24")
+    assert sites(service) == {"1": ("A", 60.1)}
+
+
 def test_the_summary_names_the_columns_and_then_what_the_sites_lack(service, load):
     service.stack.install_map(bundle_for(None))
     create(service, LOCATIONS_V4, geojson("Point", [24.9, 60.1]) | {"id": "mast"})
@@ -183,15 +189,11 @@ def test_the_summary_names_the_columns_and_then_what_the_sites_lack(service, loa
         ]
 
 
-def test_the_services_warnings_are_shown(load, monkeypatch):
-    send = Remote.send
-
-    def warned(self, method, *arguments):
-        answer = send(self, method, *arguments)
-        return answer._replace(headers={"Waypost-Warning": "T%C3%B6"}) if method == "POST" else answer
-
-    monkeypatch.setattr(Remote, "send", warned)
-    assert "row 2: Tö" in load(HEADER + "A,60.1,24,").stderr
+def test_the_services_warnings_are_shown_once_each(load):
+    hours = '"[{""day"": ""mönday""}]"'
+    shown = load(f"name,lat,lon,calendar\nA,60.1,24,{hours}\nB,60.2,24,{hours}\n").stderr
+    [warning] = [line for line in shown.splitlines() if line.startswith("Warning: row 2, row 3: ")]
+    assert "mönday" in warning
 
 
 def test_the_shared_cases(service, url, shared_data):

@@ -134,12 +134,14 @@ def export(kind_name: str, output: Path | None, format_name: str | None, url: st
 
 
 def _print(report: "Report", kind: Kind, dry_run: bool) -> None:
-    from chalicelib.cli.bulk.summary import shortfalls
+    from chalicelib.cli.bulk.summary import shortfalls, some
 
     for line in shortfalls(report.shortfalls, kind):
         say(line)
     faults = sorted(report.faults.items(), key=lambda fault: int(fault[0].split()[1]))
-    for line in (*(f"Note: {note}" for note in report.notes), *(f"{row}: {why}" for row, why in faults)):
+    notes = [f"Note: {note}" for note in report.notes]
+    notes += [f"Warning: {some(labels)}: {warning}" for warning, labels in report.warnings.items()]
+    for line in (*notes, *(f"{row}: {why}" for row, why in faults)):
         say(printable(line))
     counts = [f"{report.counts[name]:,} {name}" for name in ("created", "updated", "unchanged")]
     counts += [f"{report.counts['repeated']:,} repeated"] * bool(report.counts["repeated"])

@@ -35,6 +35,7 @@ class Report:
     counts: Counter[str] = field(default_factory=Counter)
     faults: dict[str, str] = field(default_factory=dict)  # by label
     notes: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)  # the service's, with their rows' labels
     shortfalls: dict[str, list[str]] = field(default_factory=dict)  # the labels of the rows that have each
 
     def note(self, text: str) -> None:
@@ -108,6 +109,7 @@ def plan(
     else:
         items = {item.id: item for item in with_count(service.items(), "Already in the service")}
     unnamed = [entry for entry in entries if not entry.id]
+    read_earlier = partial(_as_first_released, contents, service.kind)
     matches = matching.match(
         unnamed,
         [
@@ -122,11 +124,11 @@ def plan(
         unread_names=contents.unread,
         vague_name=file_name if layer or file_name in ("-", "<stdin>") else None,
         on_clash=on_clash,
-        read_earlier=partial(_as_first_released, contents, service.kind),
+        read_earlier=read_earlier,
     )
     if on_clash is not OnClash.OVERWRITE:
         by_id = [(entry, items[entry.id]) for entry in entries if entry.id and entry.id in items]
-        matches.clashes |= matching.id_clashes(by_id, contents.governed, service.kind)
+        matches.clashes |= matching.id_clashes(by_id, contents.governed, service.kind, read_earlier)
     steps = []
     for entry in entries:
         if other := matches.clashes.get(entry.label):
@@ -184,7 +186,7 @@ def _load(step: Step, governed: set[Path], service: Service, report: Report, dry
             answer = answer if item else service.create(step.id, document)
         if dry_run or answer:
             if answer and (warning := answer.headers.get("Waypost-Warning")):
-                report.note(f"{step.entry.label}: {unquote(warning)}")
+                report.warnings.setdefault(unquote(warning), []).append(step.entry.label)
             if item and step.entry.id:
                 _note_identity_changes(step.entry, document, item, report)
             _count_shortfalls(step.entry, document, answer and answer.json.get(PLACE, []), service, report)

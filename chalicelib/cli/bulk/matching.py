@@ -129,13 +129,17 @@ def match(
 
 
 def id_clashes(
-    pairs: Collection[tuple[Entry, Item]], governed: Container[Path], kind: Kind
+    pairs: Collection[tuple[Entry, Item]], governed: Container[Path], kind: Kind, read_earlier: EarlierReading
 ) -> dict[str, Item]:
     """The rows that share only an id with their resource, as when two lists both count from 1.
 
     There are none if most rows fit theirs, which shows that the ids are this list's.
     """
     clashes = {entry.label: item for entry, item in pairs if _is_another(entry, item, governed, kind)}
+    earlier, earlier_governed = read_earlier(clashes)
+    for entry in earlier:
+        if _pairing([entry], [clashes[entry.label]], earlier_governed, kind).run(_SURE[:1], lambda _: True):
+            del clashes[entry.label]
     return clashes if 2 * len(clashes) >= len(pairs) else {}
 
 

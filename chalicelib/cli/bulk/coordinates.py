@@ -18,7 +18,7 @@ from chalicelib.cli.bulk.geometry import (
     read_ordinate,
     read_shape,
 )
-from chalicelib.cli.bulk.headings import hemisphere_in
+from chalicelib.cli.bulk.headings import hemisphere_in, words
 from chalicelib.cli.bulk.kinds import Json
 from chalicelib.cli.bulk.rows import Row
 from chalicelib.errors import Invalid, WaypostError
@@ -175,6 +175,10 @@ def _both(roles: Roles, first: Role, second: Role, names: str) -> list[tuple[str
 def _joined(degrees: str, roles: Roles, axis: Role) -> str:
     """An angle in one text, with the parts that have columns of their own."""
     minutes, seconds, side = (str(roles[part][1]).strip() if part in roles else "" for part in PARTS[axis])
+    is_packed = {"ddmmss", "dddmmss"} & set(words(roles[axis][0].heading))
+    if is_packed and (packed := re.fullmatch(r"(-?)(\d{1,7})([.,]\d+)?", degrees)):
+        digits = packed[2].zfill(5)  # a spreadsheet drops the leading zeros
+        degrees = f"{packed[1]}{digits[:-4]} {digits[-4:-2]} {digits[-2:]}{packed[3] or ''}"
     if minutes or seconds:
         whole, minutes, seconds = map(_bare_number, (degrees, minutes, seconds))
         if whole.startswith("-"):  # some registers repeat the sign in every part

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -38,7 +38,9 @@ _PARTS = _by_word(
 )
 _PAIR = _set("coordinates coordinate coords coord coordonnees koordinaten coordenadas koordinaatit geopoint")
 # Words that say how a coordinate is written, and not whose it is.
-_NOTATION = _PAIR | _set("dd dec decimal dms ddm wgs gps geo nb cd n e w north south east west of in")
+_NOTATION = _PAIR | _set(
+    "dd dec decimal dms ddm ddmmss dddmmss wgs gps geo nb cd n e w north south east west of in"
+)
 # With one of these, the column says something about a coordinate without being one.
 _ABOUT = _set(
     "accuracy error err precision source delta offset span max maximum total system type format method "
@@ -141,7 +143,7 @@ def is_subject(owner: Sequence[str]) -> bool:
 
 def may_be_position(heading: str) -> bool:
     """Whether it is a word such as `Location`, which may head coordinates or anything else."""
-    return not _PLACES.isdisjoint(words(heading))
+    return not _PLACES.isdisjoint(words(heading)) or bool(coordinate_in(heading))
 
 
 def is_part(heading: str) -> bool:
@@ -152,18 +154,20 @@ def is_part(heading: str) -> bool:
 def _coordinates(headings: Sequence[str]) -> list[Coordinate | None]:
     found = [coordinate_in(heading) for heading in headings]
     has_bounds = any("max" in (each := words(heading)) and _AXES.keys() & each for heading in headings)
-    for number, heading in enumerate(headings):
-        own, before = found[number], found[number - 1] if number else None
-        if own and own.part == MINUTES and has_bounds:
-            found[number] = None
-        elif is_part(heading):
-            word = words(heading)[0]
-            if axis := {"ns": LAT, "ew": LON}.get(word):
-                before = next((each for each in found if each and each.axis == axis), None)
-            elif word in ("dir", "direction", "ref") and not (before and before.part in (MINUTES, SECONDS)):
-                continue  # of an antenna, or of the site
-            if before and before.axis in (LAT, LON):
-                found[number] = before._replace(part=_PARTS[word])
+    found = [None if each and each.part == MINUTES and has_bounds else each for each in found]
+    bare = {number: words(heading)[0] for number, heading in enumerate(headings) if is_part(heading)}
+    counts = Counter(_PARTS[word] for word in bare.values())
+    for number, word in bare.items():
+        part, before = _PARTS[word], found[number - 1] if number else None
+        if word in ("ns", "ew", "we") or (word == "hemisphere" and counts[part] == 1):
+            axis = LON if word in ("ew", "we") else LAT
+            before = next((each for each in found if each and each.axis == axis), None)
+        elif counts[part] < 2:
+            continue  # it would come once for each axis
+        elif word in ("dir", "direction", "ref") and not (before and before.part in (MINUTES, SECONDS)):
+            continue  # of an antenna, or of the site
+        if before and before.axis in (LAT, LON):
+            found[number] = before._replace(part=part)
     return found
 
 

@@ -20,7 +20,7 @@ _LIST = re.compile(r"\d+(?:,\d+){2,}|\d+(?:,\d+)+\.\d+")
 _THOUSANDS = re.compile(r"-?\d{1,3}(?:,\d{3})+\.\d+")
 _DEGREES = r"[-+−]?\d{1,3}[.,]\d{%d,}"
 _SEXAGESIMAL = r"[NSEW-]? ?\d{1,3} ?[°º] ?\d[\d .,'′’\"″”]*[NSEW]?"
-_HALF = rf"(?:[NSEW]? ?{_DEGREES % 2} ?°? ?[NSEW]?|{_SEXAGESIMAL})"
+_HALF = rf"(?:[NSEW]? ?(?:{_DEGREES % 2}|-?\d{{1,3}}\.\d) ?°? ?[NSEW]?|{_SEXAGESIMAL})"
 _PAIR = re.compile(rf"(?:geo:|[(\[] ?)?{_HALF}[,;/ ] *{_HALF} ?[)\]]?|POINT ?Z? ?\(.*\)", re.IGNORECASE)
 _SINGLE = re.compile(rf"{_DEGREES % 4}|{_SEXAGESIMAL}|[A-Z]{{2}} ?\d{{3,5}} ?\d{{3,5}}")
 _ADVICE = "--column latitude=HEADING --column longitude=HEADING, or --column latlon=HEADING"
@@ -93,8 +93,10 @@ def _positions(texts: _Texts, has_shapes: bool, note: Note) -> dict[Column, Colu
         pairs = [column for column in free if _mostly(_PAIR, texts[column])]
         if len(pairs) == 1 and headings.may_be_position(pairs[0].heading):
             _note_unused([column for column in named if column != pairs[0]], note)
-            return {pairs[0]: replace(pairs[0], role=Role.LAT_LON, is_known=True)}
-        axes = {found.axis for column in named if (found := headings.coordinate_in(column.heading))}
+            found = headings.coordinate_in(pairs[0].heading)
+            role = Role.LON_LAT if found and found.axis == headings.LON_LAT else Role.LAT_LON
+            return {pairs[0]: replace(pairs[0], role=role, is_known=True)}
+        axes = {each.axis for column in named if (each := headings.coordinate_in(column.heading))}
         if {headings.LAT, headings.LON} <= axes or len(set(pairs) & set(named)) > 1:
             raise WaypostError(
                 f"It is in doubt which of {_listed(named)} give the position. Choose with {_ADVICE}"

@@ -13,7 +13,7 @@ from chalicelib.cli.bulk.columns import DERIVED_HEADING, JSON_SUFFIX, REST_HEADI
 from chalicelib.cli.bulk.coordinates import derived_mark
 from chalicelib.cli.bulk.documents import HERE, PLACE_ORDER, Item, geometry_in, without_geometry
 from chalicelib.cli.bulk.geometry import read_shape, write_wkt
-from chalicelib.cli.bulk.headings import coordinate_in, is_part, may_be_position
+from chalicelib.cli.bulk.headings import is_part, may_be_position
 from chalicelib.cli.bulk.kinds import ADDRESS, LOCATION, PLACE, Json, Kind
 
 type Locate = Callable[[str], Json | None]  # the geometry of a stored location
@@ -145,7 +145,7 @@ def _heading(path: Path, value: Any, kind: Kind, *, is_cell: bool) -> str | None
         return None
     # Import would read these as a number, or as a part of the position.
     is_misread = has_decimal_comma(value) and column.may_be_number
-    is_misread |= not column.is_known and bool(coordinate_in(name) or is_part(name) or may_be_position(name))
+    is_misread |= not column.is_known and (is_part(name) or may_be_position(name))
     if is_plain(value) and not is_misread:
         return name
     if not is_cell and not is_misread:

@@ -16,7 +16,7 @@ from chalicelib.traffic.cache import source_cache
 from chalicelib.traffic.feed_warnings import review
 from chalicelib.traffic.feeds.context import UNFORESEEN
 from chalicelib.traffic.feeds.mapping import WITHDRAWN
-from chalicelib.traffic.feeds.records import Feed, Reported, Site, SiteSpeed, Skipped, Warned
+from chalicelib.traffic.feeds.records import LEFT_OUT, Feed, Reported, Site, SiteSpeed, Skipped, Warned
 from chalicelib.traffic.following import along_the_roads
 from chalicelib.traffic.model import Event
 from chalicelib.traffic.sources import Outcome, Source
@@ -173,7 +173,11 @@ def _log_faults(name: str, skipped: Iterable[Skipped]) -> None:
 
 def _ended(name: str, snapshot: Snapshot, stored: Set[str]) -> Set[str]:
     """The stored events that end unless the feed reports them."""
-    withdrawn = {f"{name}:{record.id}" for record in snapshot.skipped if record.reason == WITHDRAWN}
+    withdrawn = {
+        f"{name}:{record.id}"
+        for record in snapshot.skipped
+        if record.reason.startswith((WITHDRAWN, LEFT_OUT))
+    }
     if snapshot.is_update:
         return stored & withdrawn
     # A record that cannot be read this time is still in the feed, so its event stands as it was.

@@ -96,6 +96,13 @@ def test_a_posted_feed_is_read_by_its_sources_mapping_and_zone(service, block):
     assert service.get("/traffic/v1/events/city:1").json()["properties"]["end"] == "2099-01-01T11:00:00Z"
 
 
+def test_a_record_that_the_mapping_now_leaves_out_loses_its_event(service, block):
+    service.put(f"{FEEDS}/city", {"mapping": PERMITS | {"skip": "done"}}).expect(201)
+    for done, expected in ((False, [1, 0, 0, 0]), (True, [0, 0, 0, 1])):
+        permit = {"key": 1, "where": block["A"], "done": done}
+        assert counts(service.post(f"{FEEDS}/city", {"permits": [permit]})) == expected
+
+
 def test_a_polled_feed_is_read_by_its_mapping_page_by_page(service, block):
     with Listener() as agency:
         for page in (

@@ -9,6 +9,7 @@ from chalicelib.geo.shape import Line, Position
 from chalicelib.traffic.model import Report
 
 INLINE_SITE = "inline:"  # starts the id of a site that a speed file draws in place of naming it
+LEFT_OUT = "the mapping leaves it out"  # starts a reason for skipping a record that also ends its event
 
 
 class Reported(NamedTuple):

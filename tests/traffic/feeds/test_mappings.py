@@ -186,7 +186,9 @@ def test_epoch_and_local_times(value):
     assert (record.report.validity.start, record.warnings) == (datetime(2030, 1, 1, 11, tzinfo=UTC), ())
 
 
-@pytest.mark.parametrize("value", ["2030-07-01", 20300701, "01/07/2030"])
+@pytest.mark.parametrize(
+    "value", ["2030-07-01", 20300701, "01/07/2030", "1.7.2030", "July 1, 2030", "2030/07/01"]
+)
 def test_an_end_date_includes_its_day(value):
     mapping = {"end": "t", "timezone": "Europe/Vaduz", "timeFormat": "%d/%m/%Y"}
     assert properties(mapping, t=value)["end"] == "2030-07-01T22:00:00Z"
@@ -245,6 +247,11 @@ def test_properties(mapping, expected):
 def test_a_line_is_turned_to_its_direction(word):
     report = mapped({"direction": word}, geometry=LINE).report
     assert (report.shape.lines, report.forward_only) == ((NORTHWARDS[::-1],), True)
+
+
+def test_accents_match_however_they_are_stored():
+    mapping = {"effect": {"if": "\"é\" == 'fermé'", "value": "closed"}}
+    assert properties(mapping, **{"e\u0301": "ferme\u0301"})["effect"] == "closed"
 
 
 def test_a_word_that_is_also_a_field_is_not_guessed_at():

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 
 from chalicelib.errors import Invalid
 from chalicelib.traffic.feeds.mapped import vocabulary
-from chalicelib.traffic.feeds.mapped.expressions import Expression, as_text
+from chalicelib.traffic.feeds.mapped.expressions import Expression, as_text, composed
 from chalicelib.traffic.feeds.mapped.location import read_crs
 from chalicelib.traffic.feeds.mapping import term
 from chalicelib.traffic.validity import read_zone
@@ -78,7 +78,7 @@ def read_mapping(value: object, format_name: str = CUSTOM_FORMAT) -> FeedMapping
         raise Invalid("mapping", f"must be an object, or one of: {', '.join(SHIPPED)}")
     if len(json.dumps(value, ensure_ascii=False)) > MAX_MAPPING_CHARS:
         raise Invalid("mapping", f"is longer than the limit of {MAX_MAPPING_CHARS:,} characters")
-    given = _known_members(value, (*_SETTINGS, *PROPERTIES), "mapping")
+    given = _known_members(composed(value), (*_SETTINGS, *PROPERTIES), "mapping")
     given = {name: member for name, member in given.items() if member is not None}
     for one, other in (("latitude", "longitude"), ("endLatitude", "endLongitude")):
         if (one in given) != (other in given):

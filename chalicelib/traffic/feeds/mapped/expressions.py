@@ -1,8 +1,9 @@
 """JMESPath for mappings: a few added functions, and a limit on the work that expressions may do."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jmespath
@@ -48,7 +49,7 @@ class Expression:
                 "and a name with spaces, hyphens or accents in double quotes",
             ) from None
 
-    @property
+    @cached_property
     def names(self) -> list[str] | None:
         """The members that a plain path such as `data.items` goes through. None for any other expression."""
         tree = self.tree
@@ -122,8 +123,17 @@ class Evaluator(visitor.TreeInterpreter):
         return next((member for key, member in value.items() if is_same_name(key, name)), None)
 
 
+def composed(value: Any) -> Any:
+    """With all its text in Unicode's composed form, so that an accent matches however it was stored."""
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value)
+    if isinstance(value, dict):
+        return {composed(name): composed(member) for name, member in value.items()}
+    return list(map(composed, value)) if isinstance(value, list) else value
+
+
 def is_same_name(one: str, other: str) -> bool:
-    return one.strip().casefold() == other.strip().casefold()
+    return bool(composed(one).strip().casefold() == composed(other).strip().casefold())
 
 
 def as_text(value: object) -> str:

@@ -15,11 +15,11 @@ from chalicelib.traffic.feeds import direction, impact, shapes, timing
 from chalicelib.traffic.feeds.context import RECORD_FAULTS, reason_of
 from chalicelib.traffic.feeds.mapped import location, vocabulary
 from chalicelib.traffic.feeds.mapped.definition import FeedMapping, Rule
-from chalicelib.traffic.feeds.mapped.expressions import Evaluator, Expression, as_text, is_same_name
+from chalicelib.traffic.feeds.mapped.expressions import Evaluator, Expression, as_text, composed, is_same_name
 from chalicelib.traffic.feeds.mapped.schedule import ScheduleReader
 from chalicelib.traffic.feeds.mapped.vocabulary import flattened
 from chalicelib.traffic.feeds.mapping import description, locating, term
-from chalicelib.traffic.feeds.records import Reported, Skipped
+from chalicelib.traffic.feeds.records import LEFT_OUT, Reported, Skipped
 from chalicelib.traffic.model import Effect, Report
 from chalicelib.values import read_number
 
@@ -62,7 +62,7 @@ class MappedReader:
         """An event for each part of the record. Raises TooLarge if the mapping takes too much work."""
         if not isinstance(tree, dict | list):
             return [Skipped("", "the record is not an object with fields")]
-        self.evaluator.begin(tree)
+        self.evaluator.begin(tree := composed(tree))
         try:
             parts = list(flattened(self.evaluator.evaluate(self.mapping.parts))) if self.mapping.parts else []
             if len(parts) > MAX_PARTS:
@@ -89,7 +89,8 @@ class MappedReader:
             return Skipped(self._id(), reason_of(error))
 
     def _skip_reason(self, given: object) -> str:
-        return (isinstance(given, str) and description(given[:300])) or "the mapping leaves it out"
+        is_text = isinstance(given, str) and given.casefold() not in ("true", "yes", "y", "1")
+        return f"{LEFT_OUT}: {description(str(given)[:300])}" if is_text else LEFT_OUT
 
     def _id(self) -> str:
         with suppress(Invalid):
@@ -231,7 +232,7 @@ class MappedReader:
         for rule in rules:
             if rule.condition and not _is_true(self.evaluator.evaluate(rule.condition)):
                 continue
-            if rule.is_bare_word and any(is_same_name(rule.value, str(key)) for key in self.evaluator.record):
+            if rule.is_bare_word and self._has([rule.value]):
                 word = rule.value
                 raise WaypostError(f"mapping.{name}: write '{word}' for the value, or @.{word} for the field")
             value = find(rule.path) if rule.path else rule.value

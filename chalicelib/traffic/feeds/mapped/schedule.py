@@ -23,6 +23,13 @@ _CLOCK_OFFSET = re.compile(r"([+-]\d\d):?\d\d(?::\d\d)?$", re.ASCII)
 _MERIDIEM = re.compile(r"(0?[1-9]|1[0-2])((?::\d\d){0,2}) ?([ap])\.?m\.?", re.IGNORECASE)
 _END_OF_DAY = re.compile(r"(?<=[ T])24:00")
 _HAS_CLOCK = re.compile("%[HIXc]")
+# Dates that can be read in only one way need no timeFormat.
+_PLAIN_FORMATS = [
+    day + clock
+    for day in ("%d.%m.%Y", "%Y/%m/%d", "%d %B %Y", "%d %b %Y", "%B %d, %Y", "%b %d, %Y", "%d-%b-%Y")
+    for clock in ("", " %H:%M", " %H:%M:%S", " %I:%M %p")
+]
+_MAY_BE_PLAIN = re.compile(r"\d\d?[. -]|\d{4}/|[A-Za-z]")
 _PERIOD_MEMBERS = ("start", "end", "days", "from", "to", "hours")
 _DAY = timedelta(days=1)
 
@@ -90,7 +97,7 @@ class ScheduleReader:
         if not (text := " ".join(as_text(value).split())) or text.startswith("0001-01-01"):
             return None
         spelt, days_on = _END_OF_DAY.subn("00:00", text, count=1)
-        for each in self._formats:
+        for each in (*self._formats, *(_PLAIN_FORMATS if _MAY_BE_PLAIN.match(text) else ())):
             with suppress(ValueError, OverflowError):
                 moment = datetime.strptime(spelt, each) + days_on * _DAY  # noqa: DTZ007
                 if not 1900 < moment.year < 9000:

@@ -1,8 +1,9 @@
 """Operators' access to traffic events, as GeoJSON."""
 
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from chalicelib import times
+from chalicelib import settings, times
 from chalicelib.access.scopes import TRAFFIC_READ, TRAFFIC_WRITE
 from chalicelib.api import feeds, oma, speeds
 from chalicelib.api.http import (
@@ -18,6 +19,7 @@ from chalicelib.api.http import (
 from chalicelib.api.routing import Api
 from chalicelib.geo import planar
 from chalicelib.traffic import events, geojson
+from chalicelib.traffic.model import Event
 
 MAX_PAGE = 10_000
 
@@ -36,7 +38,7 @@ def put_event(request: Request, event_id: str) -> Reply:
 @api.get("/events/{event_id}", TRAFFIC_READ, gives="TrafficEvent")
 def read_event(request: Request, event_id: str) -> Reply:
     """Read an event, whether or not it is in force."""
-    return json_reply(geojson.write_event(events.get(event_id)), media_type=GEOJSON)
+    return json_reply(geojson.write_event(next(_on_this_map([events.get(event_id)]))), media_type=GEOJSON)
 
 
 @api.delete("/events/{event_id}")
@@ -59,7 +61,17 @@ def search_events(request: Request) -> Reply:
         at_once=min(limit + 1, 1_000),
     )
     found = list(islice(in_force, limit + 1))
-    features = fitting(json_bytes(geojson.write_event(event)) for event in found[:limit])
+    features = fitting(json_bytes(geojson.write_event(event)) for event in _on_this_map(found[:limit]))
     body = b'{"type":"FeatureCollection","features":[' + b",".join(features) + b"]}"
     rest = request.url_with(after=found[len(features) - 1].id) if len(features) < len(found) else None
     return Reply(200, body, {"Content-Type": GEOJSON, **next_page(rest)})
+
+
+def _on_this_map(found: Sequence[Event]) -> Iterator[Event]:
+    """Keeps `onRoad` true to the installed map, which is opened only if it has changed."""
+    version = (settings.map_key() or "").rpartition("/")[2]  # a key ends in the version
+    if not version or all(event.map_version == version for event in found):
+        return iter(found)
+    from chalicelib.traffic.live import LiveTraffic
+
+    return map(LiveTraffic().on_this_map, found)

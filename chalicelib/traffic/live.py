@@ -1,8 +1,10 @@
 """The traffic that one request or message sees. It reads each region when its work first gets there."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cached_property, partial
+from itertools import chain
 
 from shapely.geometry.base import BaseGeometry
 
@@ -99,6 +101,16 @@ class LiveTraffic:
     def event(self, event_id: str) -> Event:
         """One that a region in hand has."""
         return self._first_with(event_id).events[event_id]
+
+    def on_this_map(self, event: Event) -> Event:
+        """With the stretches of the installed map, if it was stored under another."""
+        if event.map_version == self.road_map.version:
+            return event
+        shape = event.report.shape
+        start = next(chain(shape.points, *shape.lines, *(rings[0] for rings in shape.polygons)))
+        self.include([(start,)], reach_m=0)
+        picture = self._pictures.get(regions.at(start)) or Picture(self.road_map, {}, None)
+        return replace(event, map_version=self.road_map.version, stretches=picture.stretches_of(event))
 
     def all_events(self) -> Iterator[Event]:
         return (event for picture in self._pictures.values() for event in picture.events.values())

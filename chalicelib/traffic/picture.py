@@ -43,6 +43,15 @@ class Picture:
             if earlier.get(key) is not item:
                 self._lay(item.value)
 
+    def stretches_of(self, event: Event) -> tuple[Stretch, ...]:
+        """On this map. An event that is not in this view, as it is now, is matched afresh."""
+        laid = self.events.get(event.id)
+        return (
+            self._stretches[event.id]
+            if laid and laid.stamp == event.stamp
+            else _stretches_on(self.road_map, event)
+        )
+
     def _lay(self, event: Event) -> None:
         self.events[event.id] = event
         stretches = self._stretches[event.id] = _stretches_on(self.road_map, event)

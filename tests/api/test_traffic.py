@@ -147,3 +147,14 @@ def test_no_revision_is_written_as_tpegs_cancellation(service, block):
         )
 
     assert versions == ["0", "1"]
+
+
+def test_on_road_is_about_the_map_in_use(service, block):
+    service.close(block.road("EF"), "low")
+    service.close(block.road("EF"), "ended", start="2020-01-01", end="2020-01-02")
+    service.close(block.road("AB"), "high")
+    service.with_map("A--B-----C--D")
+
+    listed = service.get("/traffic/v1/events").json()["features"]
+    assert {each["id"]: each["properties"]["onRoad"] for each in listed} == {"low": False, "high": True}
+    assert service.get("/traffic/v1/events/ended").json()["properties"]["onRoad"] is False

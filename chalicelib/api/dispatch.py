@@ -43,6 +43,7 @@ MOUNTS = (
     Mount(("geographicSiteManagement", "v1"), "tmf.roots", "sites_r17", title="Sites R17.5"),
     Mount(("tmf-api", "geographicSiteManagement", "v4"), "tmf.roots", "sites_v4", title="Sites v4"),
     Mount(("things", "v1"), "things", title="Things"),
+    Mount(("ogc",), "ogc.resources", title="Layers"),
     Mount(("admin", "v1"), "admin", title="Admin"),
     Mount((), "health", title="Service"),
 )

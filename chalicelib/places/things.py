@@ -116,11 +116,13 @@ class ThingFilter:
     since: datetime | None = None
     type: str | None = None
     uri: str | None = None
+    until: datetime | None = None
 
     def matches(self, seen: LastSeen) -> bool:
         thing, sighting = seen
         return (
             (self.since is None or sighting.time >= self.since)
+            and (self.until is None or sighting.time <= self.until)
             and (self.type is None or self.uri is not None or self.type.casefold() == thing.type.casefold())
             and (self.uri is None or Thing(self.type or thing.type, self.uri).key == thing.key)
             and (self.area is None or planar.meet(self.area, shapely.Point(sighting.position)))
@@ -177,7 +179,7 @@ def page(wanted: ThingFilter, after: str | None, limit: int) -> tuple[list[LastS
     found: list[LastSeen] = []
     group: tuple[str, ...] = ()
     for group in batched(islice(keys, MOST_READ), limit + 1 if wanted == ThingFilter() else _READ_AT_ONCE):
-        found += filter(wanted.matches, _load(group))
+        found += filter(wanted.matches, find_many(group))
         if len(found) > limit:
             return found[:limit], found[limit - 1].thing.key
     return found, group[-1] if next(keys, None) else None
@@ -188,7 +190,7 @@ def within(wanted: ThingFilter, field: str) -> list[LastSeen]:
     keys = list(islice(_candidates(wanted, None, MOST_READ), MOST_READ + 1))
     if len(keys) > MOST_READ:
         raise Invalid(field, f"would have to compare more than {MOST_READ:,} things")
-    return list(filter(wanted.matches, _load(keys)))
+    return list(filter(wanted.matches, find_many(keys)))
 
 
 def _supersedes(new: Sighting, old: Sighting) -> bool:
@@ -210,6 +212,6 @@ def _candidates(wanted: ThingFilter, after: str | None, at_once: int) -> Iterato
     return (key for key, _ in groupby(key for _, key in listed))
 
 
-def _load(keys: Iterable[str]) -> list[LastSeen]:
+def find_many(keys: Iterable[str]) -> list[LastSeen]:
     found = sorted(items.readable(SIGHTING, items.read_rows(SIGHTING, keys).values()), key=lambda i: i.key)
     return [LastSeen(item.value.thing, item.value.sighting) for item in found if item.value.thing]

@@ -15,6 +15,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from chalicelib.geo import cells
+from chalicelib.geo.measure import Floats
 from chalicelib.geo.shape import Bounds
 from chalicelib.store import index
 from chalicelib.store.index import Entry, Range
@@ -22,11 +23,12 @@ from chalicelib.store.models import shard_of
 
 MAX_CELLS = 16
 QUERY_BUDGET = 16
+_MOST_IN_EXTENT = 20_000
 
 # These shape the stored entries: changing one means writing every item again.
 _LEVEL_STEP = 2
 _PARTITION_LEVEL = 10
-_WIDE_SHARDS = 4
+_WIDE_SHARDS = 4  # as for a list, which is how `extent` reads them
 _UNITS_PER_DEGREE = 100_000
 _END = "."  # follows a cell in a sort key, so that a prefix can ask for that cell without its descendants
 
@@ -131,11 +133,26 @@ def search_all(*lookups: Lookup) -> list[set[str]]:
     ]
 
 
+def extent(layer: Layer) -> Bounds | None:
+    """A box round all items, from the wide tier. None if there are none, or too many to read."""
+    hits = index.whole_list(f"{layer.name}#wide", None, _MOST_IN_EXTENT)
+    if not hits:
+        return None
+    west, south, east, north = _read_bounds(hits)
+    box = np.clip([west.min(), south.min(), east.max(), north.max()], (-180, -90) * 2, (180, 90) * 2)
+    return Bounds(*box.tolist())
+
+
+def _read_bounds(hits: list[index.Hit]) -> Floats:
+    """A row for each of west, south, east and north."""
+    return np.asarray(np.array([hit.payload.split(",") for hit in hits], float).T / _UNITS_PER_DEGREE)
+
+
 def _meeting(geometry: BaseGeometry, found: list[index.Hit]) -> set[str]:
     bare = {hit.key for hit in found if not hit.payload}
     if not (hits := [hit for hit in found if hit.payload]):
         return bare
-    west, south, east, north = np.array([hit.payload.split(",") for hit in hits], float).T / _UNITS_PER_DEGREE
+    west, south, east, north = _read_bounds(hits)
     boxes = shapely.STRtree(shapely.box(west, south, east, north))
     _, met = boxes.query(shapely.get_parts(geometry), predicate="intersects")
     return bare | {hits[number].key for number in met.tolist()}

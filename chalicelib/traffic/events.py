@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import batched, groupby
 from operator import attrgetter, itemgetter
@@ -36,6 +36,7 @@ _LAYER = spatial.Layer("events", finest_level=14)
 _NOTICE_LEVEL = 18
 _LIST = "events"
 _END_OF_ID = "\x01"  # sorts before any character of an id, so that the list is in order of id
+_FAR_FUTURE = datetime(9999, 1, 1, tzinfo=UTC)
 _READ_AT_ONCE = 500
 _MOST_REGIONS = 64  # a larger event is logged only in the map's regions
 
@@ -158,19 +159,35 @@ def in_force(
     at_once: int = _READ_AT_ONCE,
 ) -> Iterator[Event]:
     """Likewise after that id, read as they are needed."""
-    if region.equals(planar.box(-180, -90, 180, 90)):
-        found = in_order(after, at_once)
-    else:
-        found = _read(sorted(key for key in spatial.search(_LAYER, region) if key > (after or "")), at_once)
-    now = times.now()
     return (
         event
-        for event in found
+        for event in near(region, after, at_once)
         if source in (None, event.report.source)
-        and event.report.validity.holds(at)
-        and (event.report.validity.start or at >= min(event.created_at, now))
+        and holds_within(event, at, at)
         and planar.meet(region, planar.flatten(event.report.shape))
     )
+
+
+def near(region: BaseGeometry, after: str | None = None, at_once: int = _READ_AT_ONCE) -> Iterator[Event]:
+    """The stored events that meet a flattened region, and some beside it, in order of id."""
+    if region.equals(planar.box(-180, -90, 180, 90)):
+        return in_order(after, at_once)
+    return _read(sorted(key for key in spatial.search(_LAYER, region) if key > (after or "")), at_once)
+
+
+def holds_within(event: Event, start: datetime | None, end: datetime | None) -> bool:
+    """Whether it is in force at any time from `start` to `end` inclusive. None is an open end.
+
+    An event with no start of its own began when it was created.
+    """
+    validity = event.report.validity
+    began = validity.start or min(event.created_at, times.now())
+    start, end = max(start or began, began), end or _FAR_FUTURE
+    return start <= end and (validity.holds_between(start, end) or validity.holds(end))
+
+
+def extent() -> Bounds | None:
+    return spatial.extent(_LAYER)
 
 
 def meeting(region: BaseGeometry, among: Set[str] | None = None) -> list[tuple[Event, BaseGeometry]]:

@@ -8,7 +8,7 @@ from http import HTTPStatus
 from chalicelib.api import oma
 from chalicelib.api.dispatch import MOUNTS, Mount
 from chalicelib.api.http import GEOJSON, JSON, XML
-from chalicelib.api.openapi import dynnav, geofences, own, routing, tmf, trackers
+from chalicelib.api.openapi import dynnav, geofences, ogc, own, routing, tmf, trackers
 from chalicelib.api.openapi.parameters import ANSWER_HEADERS, PARAMETERS
 from chalicelib.api.openapi.schema import TEXT, Content, Schema, many, ref
 from chalicelib.api.routing import Api, Operation
@@ -30,6 +30,7 @@ _SUBJECTS = {
     "Locations": "TMF675: points and shapes, how two relate, and where a thing is.",
     "Sites": "TMF674: places with an address, opening hours and parties.",
     "Things": "Positions that devices report.",
+    "Layers": "OGC API Features: sites, locations, events and things, for GIS tools.",
     "Admin": "Keys, callbacks and dead letters.",
     "Service": "Health, the console and this reference.",
 }
@@ -38,13 +39,15 @@ _BYTES: Content = {"application/octet-stream": {"schema": {"type": "string", "fo
 _IN_GEOJSON = ("TrafficEvent", "TrafficEvents", "MapTile", "MapRoads")
 _SPECIAL: dict[str, Content] = {
     **{name: {GEOJSON: {"schema": ref(name)}} for name in _IN_GEOJSON},
+    **{name: {media_type: {"schema": ref(name)}} for name, media_type in ogc.MEDIA_TYPES.items()},
     "RouteOrGeoJson": dynnav.route_content() | {"application/gpx+xml": _FILE},
     "FeedFile": {JSON: {"schema": ref("TrafficEvents")}, **_BYTES},
     "Page": {"text/html": _FILE},
     "File": _BYTES | {"*/*": {}},
 }
+_OWN_ERRORS = {"Routing": "RoutingError", "Layers": "OgcError"}
 _DEFAULT_STATUS = {"POST": 201, "DELETE": 204}
-_EXAMPLE_IDS = {"appId": "myapp", "queue": "routes", "profile": "driving"}
+_EXAMPLE_IDS = {"appId": "myapp", "queue": "routes", "profile": "driving", "collectionId": "sites"}
 _EXAMPLE_IDS["coordinates"] = "24.938,60.166;24.951,60.175"
 
 
@@ -83,10 +86,11 @@ def describe() -> Schema:
             | own.SCHEMAS
             | routing.SCHEMAS
             | geofences.SCHEMAS
+            | ogc.SCHEMAS
             | trackers.SCHEMAS,
             "parameters": PARAMETERS,
             "headers": ANSWER_HEADERS,
-            "responses": {name: _error(name) for name in ("requestError", "TmfError", "RoutingError")},
+            "responses": {name: _error(name) for name in ("requestError", "TmfError", *_OWN_ERRORS.values())},
             "securitySchemes": {
                 "key": {"type": "http", "scheme": "bearer", "description": "An open local server needs none."}
             },
@@ -114,7 +118,7 @@ def _operation(mount: Mount, operation: Operation, path: str) -> Schema:
     names = contract.get("parameters", "").split()
     names += ["resFormat", *["Prefer"] * (operation.method == "POST")] if is_dynnav else []
     error = "requestError" if mount.api.write_error is oma.write_error else "TmfError"
-    error = "RoutingError" if mount.title == "Routing" else error
+    error = _OWN_ERRORS.get(mount.title, error)
     statuses = contract.get("statuses", (_DEFAULT_STATUS.get(operation.method, 200),))
     described: Schema = {
         "tags": [mount.title],
@@ -159,8 +163,8 @@ def _answer(status: int, model: str | None, parameters: list[str]) -> Schema:
     headers = {
         "Location": status == 201 and model != "Position",
         "Webhook-Secret": status == 201 and model in ("subscription", "Hub", "Geofence"),
-        "Link": "after" in parameters or "cursor" in parameters,
-        "X-Total-Count": "cursor" in parameters,
+        "Link": "after" in parameters or "offset" in parameters,
+        "X-Total-Count": "offset" in parameters,
         "ETag": "fields" in parameters and "cursor" not in parameters,
         "Waypost-Warning": "reach" in parameters or model in ("GeographicSite", "Geofence"),
     }

@@ -16,6 +16,7 @@ _QUERY = [
     ("bearings", TEXT, "`degrees,tolerance` or nothing for each coordinate, with `;` between them."),
     ("cursor", TEXT, "Where the page starts. It comes in the `Link` header of the page before."),
     ("d", TEXT, "OwnTracks' device, in place of the header `X-Limit-D`."),
+    ("datetime", TEXT, "A time, or `START/END` with `..` for an open end."),
     ("depart_at", TEXT, "An ISO 8601 time, local if it names no zone. Default: now."),
     ("destinations", TEXT, "Indexes of coordinates, with `;` between them. Default: all."),
     ("eId", many(TEXT), "Only these events."),

@@ -112,7 +112,7 @@ def _read_query(request: Request, resource: Resource, dialect: Dialect) -> Query
         limit=min(request.integer("limit", 0, 2**31, 100), MAX_PAGE),
         terms=resource.terms_in(dialect),
     )
-    return replace(query, after=_read_cursor(request, query))
+    return replace(query, after=read_cursor(request.parameter("cursor"), query))
 
 
 def _paths(request: Request, name: str) -> list[Path]:
@@ -136,8 +136,12 @@ def _read_where(request: Request) -> Box | Near | None:
     return Near(centre, read_number(given["radius"], "radius", 0, 20_100_000))
 
 
-def _read_cursor(request: Request, query: Query) -> Order | None:
-    if (text := request.parameter("cursor")) is None:
+def write_cursor(order: Order) -> str:
+    return base64.urlsafe_b64encode(json.dumps(order).encode()).decode().rstrip("=")
+
+
+def read_cursor(text: str | None, query: Query) -> Order | None:
+    if text is None:
         return None
     try:
         order: Order = parsing.parse_json(base64.urlsafe_b64decode(text + "==").decode())
@@ -151,6 +155,5 @@ def _read_cursor(request: Request, query: Query) -> Order | None:
 def _url_after(request: Request, after: Order | None) -> str | None:
     if after is None:
         return None
-    cursor = base64.urlsafe_b64encode(json.dumps(after).encode()).decode().rstrip("=")
     kept = {name: texts for name, texts in request.query.items() if name != "offset"}
-    return f"{request.url}?{urlencode(kept | {'cursor': [cursor]}, doseq=True)}"
+    return f"{request.url}?{urlencode(kept | {'cursor': [write_cursor(after)]}, doseq=True)}"

@@ -1,0 +1,1 @@
+"""OGC API Features, for GIS tools."""

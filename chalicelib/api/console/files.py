@@ -35,6 +35,11 @@ def page(name: str) -> str:
     return (_FOLDER / name).read_text(encoding="utf-8")
 
 
+def tabs() -> dict[str, str]:
+    """The markup of each of the console's tabs, by name."""
+    return {path.stem: path.read_text(encoding="utf-8") for path in (_FOLDER / "tabs").glob("*.html")}
+
+
 def find(name: str) -> File:
     """No path is ever made from the name."""
     path = _library(name) if name in LIBRARIES else _own_files().get(name)

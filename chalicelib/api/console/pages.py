@@ -47,7 +47,7 @@ def read_file(request: Request, file_name: str) -> Reply:
 
 
 def _page(request: Request, name: str) -> Reply:
-    body = Template(files.page(name)).substitute(root=escape(_root(request))).encode()
+    body = Template(files.page(name)).substitute(files.tabs(), root=escape(_root(request))).encode()
     return _served(request, body, "text/html; charset=utf-8", files.digest_of(body))
 
 

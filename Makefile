@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 # Where this is set, as in many containers, each process that a test starts would compile everything again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup setup-arm64 run test test-code test-package test-drives test-clients bench lint lock
+.PHONY: setup setup-arm64 run test test-code test-package test-drives test-clients test-console bench lint lock
 
 setup: $(INSTALLED)
 
@@ -42,6 +42,10 @@ test-drives: setup
 test-clients: setup
 	@if command -v npm >/dev/null; then $(MAKE) --no-print-directory tests/clients/node_modules; fi
 	$(BIN)/pytest tests/clients/check_*.py $(ARGS)
+
+# The console in Chromium. Skipped without one.
+test-console: setup
+	$(BIN)/pytest -n 2 --dist worksteal tests/console/check_*.py $(ARGS)
 
 tests/clients/node_modules: tests/clients/package-lock.json
 	cd tests/clients && npm ci

@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from chalicelib.local.background import pumping
 from chalicelib.local.gateway import refusal
-from tests.console.visit import PATIENCE_MS, Visit
+from tests.console.visit import DESKTOP, PATIENCE_MS, Visit
 from tests.support.service import HOST
 
 # Without these, Chromium calls its maker's hosts by itself.
@@ -22,7 +22,7 @@ FLAGS = [
 ]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def browser():
     chosen = os.environ.get("WAYPOST_CHROMIUM")
     names = [chosen] if chosen else ["chromium", "chromium-browser", "google-chrome"]
@@ -57,7 +57,7 @@ def stage(service, visit, monkeypatch):
 @pytest.fixture
 def visit(browser, service, url):
     """Fails the test on any error in the browser's console, and on any request to another host."""
-    context = browser.new_context(viewport={"width": 1100, "height": 700}, reduced_motion="reduce")
+    context = browser.new_context(viewport=DESKTOP, reduced_motion="reduce")
     with pumping(service.stack.pump), context:
         visit = Visit(context.new_page(), url)
         yield visit

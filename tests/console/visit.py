@@ -5,6 +5,9 @@ import re
 from playwright.sync_api import expect
 
 PATIENCE_MS = 30_000
+DESKTOP = {"width": 1100, "height": 700}
+PHONE = {"width": 360, "height": 740}
+MARKUP = '<img src="x" onerror="alert(1)"><b>Depot</b>'
 
 
 class Visit:

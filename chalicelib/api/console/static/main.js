@@ -5,6 +5,7 @@ import { startAreas } from "./areas.js";
 import { reloadRoads, showRoads } from "./basemap.js";
 import { say } from "./dom.js";
 import { startEvents } from "./events.js";
+import { startFleet } from "./fleet.js";
 import { map, showHint, toLatLngs } from "./map.js";
 import { startPlaces } from "./places.js";
 import { startPois } from "./pois.js";
@@ -26,7 +27,7 @@ function start({ bounds, view, maxZoom, version, credit }) {
   showRoads(boundsOf(bounds), maxZoom);
   on("key", reloadRoads);
   say("map-facts", `Version ${version}. ${credit}`);
-  for (const begin of [startTrip, startEvents, startAreas, startPlaces, startPois, startStatus]) begin();
+  for (const begin of [startTrip, startEvents, startAreas, startPlaces, startPois, startFleet, startStatus]) begin();
 }
 
 const load = loader("map-problem", () => get("maps/v1/map"), start);

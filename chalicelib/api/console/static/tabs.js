@@ -8,6 +8,8 @@ let current;
 
 export const currentTab = () => current;
 
+export const openTab = (name) => select(byId(`tab-${name}`));
+
 function select(chosen) {
   for (const tab of tabs) {
     tab.setAttribute("aria-selected", tab === chosen);

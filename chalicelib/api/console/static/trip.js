@@ -8,6 +8,7 @@ import { duration } from "./format.js";
 import { closePopup, icon, map, openPopup, reveal, setTool, showHint, toLatLngs } from "./map.js";
 import { action, lifted, offerRoadworks, roadAt } from "./roadworks.js";
 import { boundsOf, choose, chosenRoute, isClosed, routeAt, showRoutes, via } from "./routes.js";
+import { openTab } from "./tabs.js";
 import { attempt, loader, on, poll, sleep } from "./tasks.js";
 
 const ENDS = ["origin", "destination"];
@@ -37,6 +38,13 @@ function placeEnd(end, point) {
 function setEnd(end, point) {
   placeEnd(end, point);
   plan();
+}
+
+/** Opens the Trip tab with this `L.LatLng` as the trip's end, and plans it if it has a start. */
+export function routeTo(point, name) {
+  openTab("trip");
+  setEnd("destination", point, name);
+  byId("origin").focus();
 }
 
 /** From "latitude, longitude", or "street number, town" with the number on either side. */

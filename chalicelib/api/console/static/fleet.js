@@ -1,0 +1,3 @@
+// The Fleet tab.
+
+export function startFleet() {}

@@ -30,7 +30,7 @@ def test_what_users_wrote_stays_text(service, visit):
 
 
 def test_the_keyboard_is_enough_at_phone_width(service, visit):
-    town = service.with_map("""
+    service.with_map("""
         A--B--C
         |     |
         D--E--F

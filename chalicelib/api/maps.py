@@ -5,12 +5,12 @@ from typing import Any
 
 from chalicelib import settings
 from chalicelib.access.scopes import TRAFFIC_READ
-from chalicelib.api import oma
+from chalicelib.api import oma, search
 from chalicelib.api.caching import revalidated
 from chalicelib.api.http import GEOJSON, Reply, Request, json_reply
 from chalicelib.api.routing import Api
-from chalicelib.errors import Invalid, NotFound
-from chalicelib.geo.shape import Bounds, Position
+from chalicelib.errors import NotFound
+from chalicelib.geo.shape import Bounds
 from chalicelib.maps import drawing
 from chalicelib.maps.current import RoadMap, current_map
 from chalicelib.maps.drawing import Tile
@@ -23,6 +23,7 @@ _MAX_PLACES = 300
 _FIRST_PLACE_ZOOM = 7
 
 api = Api(oma.write_error, (TRAFFIC_READ,))
+api.include(search.api)
 
 
 @api.get("/map", gives="Map")
@@ -57,7 +58,7 @@ def read_tile(request: Request, z: str, x: str, y: str) -> Reply:
 @api.get("/roads", gives="MapRoads", parameters="lat lon radius")
 def find_road(request: Request) -> Reply:
     """Find the block of street nearest to a point."""
-    position = Position(_coordinate(request, "lon", 180), _coordinate(request, "lat", 90))
+    position = search.read_position(request)
     radius_m = read_number(request.parameter("radius") or "30", "radius", 0, MAX_RADIUS_M)
     block = drawing.block_near(current_map().router.gazetteer, position, radius_m)
     features = [_feature("LineString", block.line, block.road_class, block.name)] if block else []
@@ -88,12 +89,6 @@ def _feature(kind: str, coordinates: object, feature_class: str, name: str) -> d
         "geometry": {"type": kind, "coordinates": coordinates},
         "properties": {"class": feature_class, "name": name},
     }
-
-
-def _coordinate(request: Request, name: str, limit: float) -> float:
-    if (text := request.parameter(name)) is None:
-        raise Invalid(name, "is missing")
-    return read_number(text, name, -limit, limit)
 
 
 def _whole(text: str, name: str, most: int) -> int:

@@ -33,15 +33,21 @@ class Database:
         if isinstance(path, Blocks):
             name = f"blocks-{next(_vfs_numbers)}"
             self._vfs = _BlockVfs(name, path)
-            self._db = apsw.Connection("file:blocks?immutable=1", _FLAGS, name)
+            uri = f"file:blocks?immutable=1&vfs={name}"
         else:
-            self._db = apsw.Connection(f"{path.resolve().as_uri()}?immutable=1", _FLAGS)
+            uri = f"{path.resolve().as_uri()}?immutable=1"
+        self._db = apsw.Connection(uri, _FLAGS)
         weakref.finalize(self, self._db.close, True)
         self._lock = threading.Lock()
 
     def rows(self, query: str, *values: Any) -> list[Any]:
         with self._lock:
             return self._db.execute(query, values).fetchall()
+
+    def add_temporary_tables(self, write: Callable[[apsw.Connection], None]) -> None:
+        """They last as long as this object. If `write` fails, none is kept."""
+        with self._lock, self._db:
+            write(self._db)
 
 
 class _BlockVfs(apsw.VFS):

@@ -16,6 +16,7 @@ from chalicelib import times
 from chalicelib.errors import Conflict, NotFound, PreconditionFailed
 from chalicelib.geo.geojson import read_geometry
 from chalicelib.geo.shape import Shape
+from chalicelib.maps.directory.spelling import key_of
 from chalicelib.store import index, items
 from chalicelib.store.items import Item
 from chalicelib.store.kinds import Due, Kind
@@ -28,6 +29,7 @@ type Json = dict[str, Any]
 type Etags = Collection[str] | None  # those that the client will accept; None accepts any
 
 CREATED, STATUS, ATTRIBUTES = "created", "status", "attributes"
+BY_NAME = "byName"  # the list of a kind's records in the order of their `name_key`
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class Shelf:
     is_spatial: bool = False
     life: timedelta | None = None
     due: Callable[[Record], Due | None] = lambda _: None
+    is_listed_by_name: bool = False
 
     @cached_property
     def kind(self) -> Kind[Record]:
@@ -139,12 +142,20 @@ class Shelf:
         names = [self.list_name(), *(self.list_name(term, value) for term, value in terms)]
         entries = {index.listed(name, record.id, record.position_in_lists) for name in names}
         entries.update(index.Entry(users_partition(location_id), "use") for location_id in record.uses)
+        if self.is_listed_by_name and (key := name_key(record.attributes.get("name"))):
+            # The mark sorts after the "#" that ends a cursor, so a walk from a whole name includes that name.
+            entries.add(index.listed(f"{self.name}#{BY_NAME}", record.id, f"{key}$"))
         if self.is_spatial and record.shape:
             from chalicelib.geo import planar
             from chalicelib.store import spatial
 
             entries |= spatial.entries(self.layer, record.id, planar.flatten(record.shape))
         return entries
+
+
+def name_key(name: object) -> str:
+    """Equal for names that differ only in case, accents and punctuation. Empty for what is no name."""
+    return key_of(name[:200])[:100] if isinstance(name, str) else ""
 
 
 def users_partition(location_id: str) -> str:

@@ -48,7 +48,7 @@ def _terms(record: Record) -> list[tuple[str, object]]:
     return [*named, ("type", type_of(site)), *(("place", each) for each in [*place_ids, *record.uses])]
 
 
-SITES = Shelf("geographicSite", _terms, is_spatial=True)
+SITES = Shelf("geographicSite", _terms, is_spatial=True, is_listed_by_name=True)
 
 
 def create(site_id: str | None, attributes: Json) -> Record:

@@ -18,6 +18,7 @@ isolate_from_aws()
 
 from chalicelib import times
 from chalicelib.local.stack import LocalStack
+from tests.benchmarks import addresses as typed_addresses
 from tests.benchmarks import (
     arrival_times,
     cold_start,
@@ -241,6 +242,14 @@ def country():
     whole_country.run(Path(data, "maps", "malta.osm.pbf"), options, row)
 
 
+def addresses():
+    if not (data := os.environ.get("WAYPOST_TEST_DATA")):
+        print("Addresses: need maps/liechtenstein.osm.pbf and maps/malta.osm.pbf under WAYPOST_TEST_DATA")
+        return
+    with locked_service() as service:
+        typed_addresses.run(service, Path(data, "maps"), options, row)
+
+
 def load():
     found = mixed_load.measure()
     missed.extend(["load"] if found["server_errors"] or found["lost"] else [])
@@ -268,6 +277,7 @@ BENCHMARKS = {
         speed_feed,
         cold,
         country,
+        addresses,
         load,
     )
 }
@@ -276,6 +286,7 @@ parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
 simulated_drives.add_options(parser)
 whole_country.add_options(parser)
+typed_addresses.add_options(parser)
 options = parser.parse_intermixed_args()
 if unknown := set(options.names) - BENCHMARKS.keys():
     sys.exit(f"No benchmark {min(unknown)}; there are: {', '.join(BENCHMARKS)}")

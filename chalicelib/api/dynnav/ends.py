@@ -1,6 +1,7 @@
 """A trip's origin, destination and stops, in and out."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from chalicelib.access.callers import Caller
 from chalicelib.api.dynnav import elements, linked_places
@@ -8,10 +9,10 @@ from chalicelib.api.oma import Content, ServiceException, link
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import Position
 from chalicelib.maps.current import current_map
-from chalicelib.maps.directory.model import Address, UnknownAddress
+from chalicelib.maps.directory.model import MAX_TEXT_CHARS, Address, Match, Precision, UnknownAddress
 from chalicelib.navigation.region import Region
 from chalicelib.navigation.trip import MAX_STOPS, Place
-from chalicelib.values import Fields
+from chalicelib.values import TEXT, Fields
 
 # RFC 5139's elements, in its order.
 _CIVIC = {
@@ -21,6 +22,7 @@ _CIVIC = {
     "HNO": "house_number",
     "PC": "postcode",
 }
+_MOST_LISTED = 10
 
 
 def read_ends(trip: Fields, caller: Caller) -> tuple[Place, Place]:
@@ -31,9 +33,8 @@ def read_ends(trip: Fields, caller: Caller) -> tuple[Place, Place]:
 
 def _read_place(trip: Fields, end: str, spare_links: Iterator[Fields], caller: Caller) -> Place:
     """Coordinates win, so that a position can be put into a trip as it was read."""
-    holders = [
-        trip.child(name) for name in (f"{end}WGS84", f"{end}Address", f"{end}Link", end) if trip.has(name)
-    ]
+    names = [name for name in (f"{end}WGS84", f"{end}Address", f"{end}Link", end) if trip.has(name)]
+    holders = [_civic(trip, name) if name == f"{end}Address" else trip.child(name) for name in names]
     if placed := next((holder for holder in holders if holder.has("WGS84")), None):
         return Place(elements.read_position(placed))
     links = [each for holder in holders for each in linked_places.links_in(holder)]
@@ -44,7 +45,7 @@ def _read_place(trip: Fields, end: str, spare_links: Iterator[Fields], caller: C
             f"{end}WGS84" + ".WGS84" * trip.has(f"{end}WGS84"),
             f"is missing, and so are {end}Address and {end}Link",
         )
-    return _addressed(trip.child(f"{end}Address"), end)
+    return _addressed(trip, f"{end}Address", end, caller)
 
 
 def read_stops(trip: Fields, caller: Caller) -> tuple[Place, ...]:
@@ -63,7 +64,7 @@ def _read_stop(stop: Fields, caller: Caller) -> Place:
         return _linked(links[0], caller)
     if not stop.has("address"):
         raise Invalid(stop.name("WGS84"), "is missing, and so are address and a link to a site or location")
-    return _addressed(stop.child("address"), stop.path)
+    return _addressed(stop, "address", stop.path, caller)
 
 
 def _linked(given: Fields, caller: Caller) -> Place:
@@ -72,20 +73,43 @@ def _linked(given: Fields, caller: Caller) -> Place:
     return Place(centre, link=followed, street=_street(street_names, centre))
 
 
-def _addressed(civic: Fields, end: str) -> Place:
-    civic = civic.child("civicAddress") if civic.has("civicAddress") else civic
+def _civic(holder: Fields, name: str) -> Fields:
+    """An address that is only a line of text is read as its `text`."""
+    is_line = isinstance(holder.raw(name), str)
+    civic = Fields({"text": holder.raw(name)}, holder.name(name)) if is_line else holder.child(name)
+    return _civic(civic, "civicAddress") if civic.has("civicAddress") else civic
+
+
+def _addressed(holder: Fields, name: str, end: str, caller: Caller) -> Place:
+    civic = _civic(holder, name)
     parts = {field: civic.optional_text(element, 200) for element, field in _CIVIC.items()}
     if parts["house_number"] and civic.has("HNS"):
         parts["house_number"] += civic.text("HNS", 20)
-    address = Address(**parts)
+    lines = (civic.optional_text(member, MAX_TEXT_CHARS) for member in ("text", TEXT))
+    text = None if any(parts.values()) else next(filter(None, lines), None)
+    address = Address(**parts, text=text)
     try:
-        position = current_map().directory.locate(address)
+        match = (text and _site_named(text, caller)) or current_map().directory.resolve(text or address)
     except UnknownAddress as error:
         raise ServiceException("SVC001", f"Unknown journey parameter: journey {end}", str(error)) from None
-    # Where streets have no names, houses are numbered within their village.
-    village = (address.a5 or address.a4 or address.a3) if address.house_number else None
-    name = address.road or address.a6 or village
-    return Place(position, address, street=_street([name] if name else [], position))
+    # Fields that were found as they stand need no comment, and so keep to the standard's schema.
+    is_estimate = match.precision is Precision.INTERPOLATED or (address.house_number and not match.number)
+    if text or is_estimate:
+        address = replace(address, precision=match.precision.value)
+    return Place(
+        match.position, address, street=_street([match.street] if match.street else [], match.position)
+    )
+
+
+def _site_named(text: str, caller: Caller) -> Match | None:
+    from chalicelib.api.search import site_matches  # most trips have no line of text
+
+    sites = site_matches(text, caller, _MOST_LISTED, is_prefix=False)
+    if len(sites) > 1:
+        raise UnknownAddress(
+            f"several sites are named {text!r}: link one of {', '.join(str(s.id) for s in sites)}"
+        )
+    return next(iter(sites), None)
 
 
 def _street(names: Sequence[str], position: Position) -> str | None:
@@ -109,4 +133,5 @@ def write_stop(stop: Place) -> Content:
 
 
 def _write_address(address: Address) -> Content:
-    return {element: getattr(address, field) for element, field in _CIVIC.items()}
+    civic = {element: getattr(address, field) for element, field in _CIVIC.items()}
+    return civic | {"text": address.text, "precision": address.precision}

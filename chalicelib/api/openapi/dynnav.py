@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from chalicelib.api.http import GEOJSON, JSON, XML
 from chalicelib.api.openapi.schema import TEXT, TIME, Content, Schema, many, one_of, ours, record, ref, told
+from chalicelib.maps.directory.model import Precision
 from chalicelib.traffic import codes
 
 _DECIMAL: Schema = {"type": "string", "pattern": r"^-?[0-9]+(\.[0-9]+)?$"}
@@ -50,7 +51,11 @@ _PARTS = {
         }
     ),
     "CivicAddress": _element(
-        dict.fromkeys(("country", "A1", "A2", "A3", "A4", "A5", "A6", "RD", "HNO", "PC"), TEXT),
+        dict.fromkeys(("country", "A1", "A2", "A3", "A4", "A5", "A6", "RD", "HNO", "PC"), TEXT)
+        | {
+            "text": told(TEXT, "In place of the others: an address on one line, or a site's name."),
+            "precision": ours(one_of(Precision), "Of `text`, or of a house number that the map lacks."),
+        },
         "RFC 5139: A1 to A6 run from the state down to the street, RD is the road, HNO the house number.",
     ),
     "Stop": _element({"WGS84": ref("WGS84"), "address": ref("CivicAddress"), "link": ref("Link")}),

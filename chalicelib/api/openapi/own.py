@@ -16,6 +16,7 @@ from chalicelib.api.openapi.schema import (
     ref,
     told,
 )
+from chalicelib.maps.directory.model import Precision
 from chalicelib.notify.deliveries import State
 from chalicelib.store.messages import Queue
 from chalicelib.traffic import codes, geojson
@@ -170,6 +171,27 @@ _MAPS = {
             "type*": one_of(["FeatureCollection"]),
             "complete*": told(FLAG, "False if the tile has more roads than one request draws."),
             "features*": _DRAWN,
+        }
+    ),
+    "Places": record({"type*": one_of(["FeatureCollection"]), "features*": many(ref("FoundPlace"))}),
+    "FoundPlace": record(
+        {
+            "type*": one_of(["Feature"]),
+            "geometry*": record({"type*": one_of(["Point"]), "coordinates*": many(NUMBER)}),
+            "properties*": record(
+                {
+                    "label*": TEXT,
+                    "precision*": told(
+                        one_of(Precision), "Only a `door` is a house number that the map has."
+                    ),
+                    "score*": told(NUMBER, "From 0 to 1. Under 0.6 it is only a suggestion."),
+                    "id": told(TEXT, "Of the site, or of the map's door or street."),
+                    **dict.fromkeys(
+                        ("name", "street", "number", "postcode", "town", "region", "country"), TEXT
+                    ),
+                    "distance": told(NUMBER, "Metres from `lat` and `lon`."),
+                }
+            ),
         }
     ),
     "MapRoads": record({"type*": one_of(["FeatureCollection"]), "features*": _DRAWN}),

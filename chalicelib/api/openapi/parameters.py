@@ -39,6 +39,7 @@ _QUERY = [
     ("openAt", TIME, "Only sites whose calendar has them open then."),
     ("overview", one_of(["simplified", "full", "false"]), "The route's whole line."),
     ("placed", FLAG, "`false` finds the sites that have no position."),
+    ("q", TEXT, "An address or a name, or its start."),
     ("radius", NUMBER, "Metres. See `lat`."),
     ("reach", TEXT, "`LAT,LON`: the nearest, in order of their `travelSeconds` to there."),
     ("reachVehicle", TEXT, "For `reach`: a vehicle type, such as `lorry`. Default: `car`."),

@@ -1,4 +1,4 @@
-"""From a civic address to the one point that it means."""
+"""From a civic address that is spelt as the map has it to its point, or to the part that is at fault."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
@@ -19,7 +19,9 @@ _MOST_LISTED = 10
 _SAME_POSTCODE_M = 3_000.0
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
+    """A field that says where a street is."""
+
     noun: str
     text: str
     judge: Callable[[Surroundings, str], Verdict]
@@ -29,8 +31,8 @@ class _Part(NamedTuple):
 
 
 def locate(db: Database, places: Places, address: Address) -> Position:
-    address = _tidied(address)
-    parts = _parts(address)
+    address = tidied(address)
+    parts = parts_of(address)
     name = address.road or address.a6
     if not name and address.house_number:
         # Where streets have no names, houses are numbered within their village.
@@ -53,7 +55,7 @@ def locate(db: Database, places: Places, address: Address) -> Position:
     return _only(_agreeing(found, parts, str(subject)), name)
 
 
-def _on_street(street: Street, name: str, number: str | None, parts: Sequence[_Part]) -> Position:
+def _on_street(street: Street, name: str, number: str | None, parts: Sequence[Part]) -> Position:
     subject = f"street {name!r}"
     doors = street.doors(number) if number else []
     if any(all(part.judge(door.at, part.text) for part in parts) for door in doors):
@@ -67,7 +69,8 @@ def _on_street(street: Street, name: str, number: str | None, parts: Sequence[_P
     return _only(stretches, name)
 
 
-def _tidied(address: Address) -> Address:
+def tidied(address: Address) -> Address:
+    """Without padding. Raises UnknownAddress for a field that can be no name."""
     fields = {field: text.strip() for field, text in asdict(address).items() if text}
     if any(len(text) > _LONGEST_PART for text in fields.values()):
         raise UnknownAddress(f"a part of the address is longer than {_LONGEST_PART} characters")
@@ -76,21 +79,21 @@ def _tidied(address: Address) -> Address:
     return Address(**fields)
 
 
-def _parts(address: Address) -> list[_Part]:
+def parts_of(address: Address) -> list[Part]:
     """Those that say where the street is, the widest first."""
     parts = [
-        _Part("country", address.country or "", Surroundings.in_country),
-        _Part("region", address.a1 or "", lambda at, text: at.in_region(text, (3, 4))),
-        _Part("county", address.a2 or "", lambda at, text: at.in_region(text, (5, 6))),
-        _Part("town", address.a3 or "", Surroundings.in_town),
-        _Part("district", address.a4 or "", lambda at, text: at.in_district(text, (9,))),
-        _Part("neighbourhood", address.a5 or "", lambda at, text: at.in_district(text, (10, 11))),
-        _Part("postcode", address.postcode or "", Surroundings.has_postcode),
+        Part("country", address.country or "", Surroundings.in_country),
+        Part("region", address.a1 or "", lambda at, text: at.in_region(text, (3, 4))),
+        Part("county", address.a2 or "", lambda at, text: at.in_region(text, (5, 6))),
+        Part("town", address.a3 or "", Surroundings.in_town),
+        Part("district", address.a4 or "", lambda at, text: at.in_district(text, (9,))),
+        Part("neighbourhood", address.a5 or "", lambda at, text: at.in_district(text, (10, 11))),
+        Part("postcode", address.postcode or "", Surroundings.has_postcode),
     ]
     return [part for part in parts if part.text]
 
 
-def _agreeing(found: list[Candidate], parts: Sequence[_Part], subject: str) -> list[Candidate]:
+def _agreeing(found: list[Candidate], parts: Sequence[Part], subject: str) -> list[Candidate]:
     """Of the candidates that no part contradicts, those that the map bears out best."""
     for part in parts:
         left = [candidate for candidate in found if part.judge(candidate.at, part.text)]

@@ -1,5 +1,6 @@
 """Writes the directory's SQLite file from an OpenStreetMap extract, in one stream."""
 
+import json
 import re
 import sqlite3
 from collections.abc import Iterable
@@ -16,6 +17,7 @@ from chalicelib.maps.bundle import BadMap
 from chalicelib.maps.directory.boxes import boxes_round
 from chalicelib.maps.directory.categories import CATEGORY_OF_TAG
 from chalicelib.maps.directory.features import Feature, read_features
+from chalicelib.maps.directory.index import write_index
 from chalicelib.maps.directory.schema import FINISH, SCHEMA
 from chalicelib.maps.directory.spelling import code_of, key_of, keys_in
 from chalicelib.maps.directory.twins import merge_twins
@@ -35,6 +37,14 @@ _KIND_OF_LEVEL = {2: "nation", 3: "region", 4: "region", 5: "county", 6: "county
 _NOT_STREETS = {"proposed", "platform", "bus_stop", "rest_area", "services", "abandoned", "razed"}
 _NOT_FOR_CARS = {"footway", "path", "cycleway", "steps", "pedestrian", "bridleway", "track", "construction"}
 _PRIVATE = {"private", "no", "employees", "residents", "permit", "military"}
+# The fields of a SubAddress, by tag.
+_DETAILS = {
+    "addr:unit": "unit",
+    "addr:door": "door",
+    "addr:floor": "floor",
+    "addr:flats": "flats",
+    "addr:housename": "building",
+}
 _STREET_TAG = re.compile(r"addr:(street|place)(:[a-z]{2,3})?")
 
 
@@ -48,6 +58,8 @@ def write_directory(path: Path, pbf: Path) -> None:
                 _add(db, feature)
             merge_twins(db)
             db.executescript(FINISH)
+            write_index(db)
+            db.commit()
     except (RuntimeError, sqlite3.Error) as error:
         raise BadMap(f"cannot index the addresses and places: {error}") from error
     finally:
@@ -124,10 +136,11 @@ def _add_door(db: sqlite3.Connection, feature: Feature, position: Position, *, i
         rank,
         *(feature.entrance or position),
     )
-    db.executemany(
-        "INSERT INTO door VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        [(key, street, *rest) for key, street in streets.items() if key],
-    )
+    details = {field: tags[tag] for tag, field in _DETAILS.items() if tags.get(tag)}
+    for key in filter(None, streets):
+        row = db.execute("INSERT INTO door VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (key, streets[key], *rest))
+        if details:
+            db.execute("INSERT INTO door_detail VALUES (?, ?)", (row.lastrowid, json.dumps([details])))
 
 
 def _add_boundary(db: sqlite3.Connection, feature: Feature, area: BaseGeometry, inside: Position) -> None:
@@ -164,6 +177,7 @@ def _add_poi(
     row = (feature.osm, tags.get("name") or tags.get("brand"), category, lon, lat)
     poi_id = db.execute("INSERT INTO poi VALUES (NULL, ?, ?, ?, ?, ?)", row).lastrowid
     db.execute("INSERT INTO poi_box VALUES (?, ?, ?, ?, ?)", (poi_id, lon, lon, lat, lat))
+    db.executemany("INSERT INTO poi_alias VALUES (?, ?)", [(poi_id, key) for key in sorted(keys_in(tags))])
     if area is not None:
         db.execute("INSERT INTO poi_outline VALUES (?, ?, ?)", (poi_id, area.area, area.wkb))
     if tags.get("access") in _PRIVATE or tags.get("disused") == "yes":

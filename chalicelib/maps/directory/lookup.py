@@ -1,17 +1,34 @@
 """The directory of an open map."""
 
+import threading
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from shapely.geometry.base import BaseGeometry
 
+from chalicelib.errors import Unavailable
 from chalicelib.geo.shape import Bounds, Line, Position
 from chalicelib.maps.database import Blocks, Database
-from chalicelib.maps.directory import addresses, areas, geocoding, pois
+from chalicelib.maps.directory import areas, geocoding, listing, pois, unindexed
 from chalicelib.maps.directory.candidates import street_near
-from chalicelib.maps.directory.model import Address, Match, NamedArea, Poi
+from chalicelib.maps.directory.index import write_index
+from chalicelib.maps.directory.model import (
+    Address,
+    AddressFilter,
+    AddressPage,
+    Match,
+    NamedArea,
+    Poi,
+    SubAddress,
+    UnknownAddress,
+)
 from chalicelib.maps.directory.places import Place, Places
 from chalicelib.maps.directory.surroundings import Surroundings
+
+_MOST_INDEXED_IN_USE = 150_000  # doors, ways and POIs, which take a few seconds
+_MOST_RIVALS = 10
 
 
 class Directory:
@@ -20,14 +37,62 @@ class Directory:
     def __init__(self, path: Path | Blocks) -> None:
         self._db = Database(path)
         self._places = Places(self._db)
+        self._is_indexed = False
+        self._indexing = threading.Lock()
 
     def locate(self, address: Address) -> Position:
-        """A door, a point on a street or a town's centre. Raises UnknownAddress."""
-        return addresses.locate(self._db, self._places, address)
+        """The position of what `resolve` gives."""
+        return self.resolve(address).position
 
     def resolve(self, address: Address | str) -> Match:
         """The one place that an address means, in fields or on one line. Raises UnknownAddress."""
-        return geocoding.resolve(self._db, self._places, address)
+        if not self._has_index():
+            return unindexed.resolve(self._db, self._places, address)
+        found = geocoding.search(self._db, self._places, address, None, _MOST_RIVALS, is_prefix=False)
+        if isinstance(address, str):
+            return geocoding.only(found, address.strip())
+        if found and found[0].match.score >= geocoding.SURE:
+            return geocoding.only(found, "")
+        return unindexed.exact_match(self._db, self._places, address)  # which names the part at fault
+
+    def search(
+        self,
+        address: Address | str,
+        limit: int = 10,
+        *,
+        near: Position | None = None,
+        is_prefix: bool = False,
+    ) -> list[Match]:
+        """What an address or a name may mean, the best first. With `is_prefix`, its end may be missing."""
+        with suppress(UnknownAddress):
+            if not self._has_index():
+                return [self.resolve(address)]
+            found = geocoding.search(self._db, self._places, address, near, max(limit, 1), is_prefix)
+            return [each.match for each in found[:limit]]
+        return []
+
+    def doors_near(self, position: Position, radius_m: float, limit: int) -> list[Match]:
+        """The nearest first. None at all on a large bundle that has no search index."""
+        return listing.doors_near(self._db, position, radius_m, limit) if self._has_index() else []
+
+    def street_at(self, name: str, position: Position) -> Match | None:
+        """The address of the street that has this name and passes the position."""
+        town = self.town_at(position) or ""
+        return listing.street_at(self._db, name, position, town) if self._has_index() else None
+
+    def address(self, address_id: str) -> Match | None:
+        """A door or a street. It keeps its id on a newer map while its name, number and town stay."""
+        return listing.address(self._indexed(), address_id)
+
+    def sub_addresses(self, address_id: str) -> list[SubAddress]:
+        """The units, floors and flats that the map has at a door."""
+        return listing.sub_addresses(self._indexed(), address_id)
+
+    def addresses(
+        self, wanted: AddressFilter, limit: int, *, cursor: str | None = None, offset: int = 0
+    ) -> AddressPage:
+        """A page of the map's doors and streets, from `offset` places after the cursor."""
+        return listing.page(self._indexed(), wanted, cursor, offset, limit)
 
     def street_near(self, names: Sequence[str], position: Position) -> str | None:
         """The map's spelling of the street that has any of these names, in any language, beside a door."""
@@ -59,3 +124,22 @@ class Directory:
     ) -> list[Poi]:
         """In a flattened geometry, the nearest to the centre first. No categories means all of them."""
         return pois.pois_in(self._db, region, centre, categories, limit)
+
+    def _indexed(self) -> Database:
+        if not self._has_index():
+            raise Unavailable("This map was built without a list of its addresses: build it again")
+        return self._db
+
+    def _has_index(self) -> bool:
+        """A bundle that was built without the search index gets one on first use, unless it is large."""
+        with self._indexing:
+            if not self._is_indexed:
+                if not self._db.rows("SELECT 1 FROM sqlite_schema WHERE name = 'entry'"):
+                    counts = (
+                        f"SELECT coalesce(max(rowid), 0) FROM {each}" for each in ("door", "street", "poi")
+                    )
+                    if sum(self._db.rows(query)[0][0] for query in counts) > _MOST_INDEXED_IN_USE:
+                        return False
+                    self._db.add_temporary_tables(partial(write_index, is_temporary=True))
+                self._is_indexed = True
+        return True

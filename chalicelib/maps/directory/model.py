@@ -6,6 +6,8 @@ from enum import StrEnum
 from chalicelib.errors import WaypostError
 from chalicelib.geo.shape import Position, Shape
 
+MAX_TEXT_CHARS = 300  # of an address on one line
+
 
 @dataclass(frozen=True, slots=True)
 class Address:
@@ -21,6 +23,9 @@ class Address:
     road: str | None = None
     house_number: str | None = None
     postcode: str | None = None
+    # A trip keeps these two with its address. Look-ups ignore them.
+    text: str | None = None  # the line that was given in place of the fields
+    precision: str | None = None  # of the place that was found
 
 
 class Precision(StrEnum):
@@ -47,8 +52,38 @@ class Match:
     street: str = ""
     number: str = ""
     town: str = ""
+    region: str = ""
     postcode: str = ""
     country: str = ""  # ISO 3166 alpha-2
+
+
+@dataclass(frozen=True, slots=True)
+class SubAddress:
+    """A part of what stands at a door, as the map tags it. Parts that the map lacks are empty."""
+
+    unit: str = ""
+    door: str = ""
+    floor: str = ""
+    flats: str = ""  # a list or a range, such as "1-12"
+    building: str = ""  # its name
+    remark: str = ""  # words that follow the house number, as in "4, rear building"
+
+
+@dataclass(frozen=True, slots=True)
+class AddressFilter:
+    """Names match whole, in any spelling. A number needs one of the others."""
+
+    street: str | None = None
+    town: str | None = None
+    postcode: str | None = None
+    number: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class AddressPage:
+    addresses: list[Match]  # by street; each street comes before its doors
+    total: int  # on all pages
+    cursor: str | None  # of the next page, on this version of the map
 
 
 class UnknownAddress(WaypostError):

@@ -24,6 +24,8 @@ CREATE VIRTUAL TABLE place_box USING rtree(id, west, east, south, north);
 CREATE TABLE poi (id INTEGER PRIMARY KEY, osm TEXT, name TEXT, category TEXT, lon REAL, lat REAL);
 CREATE VIRTUAL TABLE poi_box USING rtree(id, west, east, south, north);
 
+CREATE TEMP TABLE door_detail (id INTEGER PRIMARY KEY, details TEXT);
+CREATE TEMP TABLE poi_alias (id INTEGER, key TEXT, PRIMARY KEY (id, key));
 CREATE TEMP TABLE poi_outline (id INTEGER PRIMARY KEY, size REAL, shape BLOB);
 CREATE TEMP TABLE poi_private (id INTEGER PRIMARY KEY);
 """

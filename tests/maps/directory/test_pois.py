@@ -103,5 +103,5 @@ def test_a_map_of_roads_alone_answers_with_nothing() -> None:
     assert bare.directory.pois_in(circle(bare["A"], 1000), bare["A"], [], 10) == []
     with pytest.raises(Invalid, match="no area"):
         bare.directory.find_area(["Aston"])
-    with pytest.raises(UnknownAddress, match="no house number"):
-        bare.directory.locate(Address(a3="Aston", road="AB", house_number="1"))
+    with pytest.raises(UnknownAddress, match="no street"):
+        bare.directory.locate(Address(a3="Aston", road="High Street", house_number="1"))

@@ -13,7 +13,7 @@ from chalicelib.maps.directory.addresses import Part, parts_of, tidied
 from chalicelib.maps.directory.agreement import OUTSKIRTS_M, Agreement
 from chalicelib.maps.directory.doors import Row, Spot, leading_number, spots_on
 from chalicelib.maps.directory.entries import Entry, entries
-from chalicelib.maps.directory.index import LEAST_STREET_WEIGHT, Kind
+from chalicelib.maps.directory.index import LEAST_STREET_WEIGHT, STRETCH, Kind
 from chalicelib.maps.directory.model import MAX_TEXT_CHARS, Address, Match, Precision, UnknownAddress
 from chalicelib.maps.directory.names import BEGUN, DOUBT, Names, tokens_of
 from chalicelib.maps.directory.places import Places
@@ -30,6 +30,7 @@ _TIE = 0.015
 _MOST_TOKENS = 24
 _MOST_READINGS = 40
 _LEAST_ENTRIES = 6
+_BESIDE_M = 50.0
 _NEAR_M = 20_000.0
 _SECOND_CHOICE = 0.02
 _SAME_PLACE_M = {Precision.AREA: 7_500, Precision.STREET: 3_000, Precision.INTERPOLATED: 3_000}
@@ -174,7 +175,8 @@ class _Search:
     def _spots(self, reading: Reading, entry: Entry, number: str) -> list[Spot]:
         if reading.kind is Kind.STREET:
             house_names = self._query.text.split(",") if reading.unknown else []
-            return spots_on(self._db, entry.ref, entry.doors, number, house_names)
+            spots = spots_on(self._db, entry.ref, entry.doors, number, house_names)
+            return self._on_stretch(entry, spots) if entry.terms.startswith(STRETCH) else spots
         postcode = entry.name if reading.kind is Kind.POSTCODE else ""
         city = entry.name if reading.kind is Kind.AREA else ""
         row = Row(0, 0, "", "", None, None, city, entry.town, "", postcode, "", entry.lon, entry.lat, "")
@@ -182,6 +184,20 @@ class _Search:
             return [Spot(row, Precision.POI, 0.0)]
         # Beside a town's name, a postcode only says which town.
         return [Spot(row, Precision.AREA, 2 * _SECOND_CHOICE if postcode and reading.areas else 0.0)]
+
+    def _on_stretch(self, entry: Entry, spots: list[Spot]) -> list[Spot]:
+        """A name that a part of a street bears holds only for the doors beside that part."""
+        reach_m = entry.reach_m + _BESIDE_M
+        doors = [
+            each
+            for each in spots
+            if each.row.number and distance_m(each.row.position, entry.position) <= reach_m
+        ]
+        if doors:
+            return [door._replace(cost=door.cost + 2 * _SECOND_CHOICE) for door in doors]
+        [street] = spots_on(self._db, entry.ref, 0, spots[0].row.number, [])
+        row = street.row._replace(lon=entry.lon, lat=entry.lat)
+        return [Spot(row, Precision.STREET, max(street.cost, spots[0].cost))]
 
     def _entries(self, reading: Reading, number: str) -> list[Entry]:
         """Those in the smallest area that is named, or near the preferred position, before any others."""

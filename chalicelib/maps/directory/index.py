@@ -23,6 +23,7 @@ from chalicelib.maps.directory.spelling import key_of
 from chalicelib.maps.directory.streets import Door, TownStreet, Way, commonest, number_key, streets_of
 
 STRIPS_A_DEGREE = 200
+STRETCH = "~"  # starts the terms of a name that only a stretch of its street bears
 LEAST_TOWN_WEIGHT = 70
 LEAST_STREET_WEIGHT = 10  # one that only its doors name, often a misspelling of another, has less
 
@@ -255,17 +256,20 @@ def _add_street(
     db.executemany(f"INSERT INTO new_address VALUES ({', '.join('?' * 18)})", rows)
     size = len(doors) / 20 + sum(way.length_m for way in street.ways if way.motor) / 500
     weight = LEAST_STREET_WEIGHT + (min(size, 20) if street.ways else -1)
-    facts = town or city, round(weight, 1), round(street.reach_m()), len(doors)
-    entry = (
-        Kind.STREET,
-        middle.lat,
-        middle.lon,
-        street_id,
-        street.name,
-        *facts,
-        f" {' '.join(sorted(terms))} ",
+    listed = f" {' '.join(sorted(terms))} "
+    stretches = (
+        TownStreet(street.name, ways, keys={alias}) for alias, ways in sorted(street.stretches.items())
     )
-    _add_entries(db, street.keys, entry)
+    for part in (street, *stretches):
+        at, reach_m = middle if part is street else part.middle(), round(part.reach_m())
+        facts = (
+            town or city,
+            round(weight, 1),
+            reach_m,
+            len(doors),
+            listed if part is street else STRETCH + listed,
+        )
+        _add_entries(db, part.keys, (Kind.STREET, at.lat, at.lon, street_id, street.name, *facts))
 
 
 def _add_entries(db: Connection, keys: Iterable[str], entry: tuple[object, ...]) -> None:

@@ -110,8 +110,8 @@ def _ids_for(db: Database, wanted: AddressFilter) -> tuple[str, list[object]]:
             "EXISTS (SELECT 1 FROM address WHERE id = found.id AND low IS ? "
             "AND lower(replace(number, ' ', '')) IN (?, ?))"
         )
-        as_typed = wanted.number.replace(" ", "").lower()
-        values += [number_span(wanted.number.strip())[0], number_key(wanted.number), as_typed]
+        number = "".join(filter(str.isprintable, wanted.number)).strip()
+        values += [number_span(number)[0], number_key(number), number.replace(" ", "").lower()]
     return f"SELECT id FROM ({first}) AS found WHERE {' AND '.join(conditions) or 1}", values
 
 

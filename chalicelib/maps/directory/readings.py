@@ -97,11 +97,11 @@ class _Line:
             for span in self._spans(_MOST_TOKENS_IN_COUNTRY)
             if len(code_of(text := self._text(span))) > 2 and country_code(text)
         ]
-        self._read: dict[tuple[int, int, bool], list[Reading]] = {}
+        self._read: dict[tuple[int, int, Kind, bool], list[Reading]] = {}
 
     def round(self, subject: Phrase, kind: Kind) -> list[Reading]:
         """The readings of the other tokens. They are the same for all the names that one run may be."""
-        place = subject.start, subject.end, kind is Kind.STREET
+        place = subject.start, subject.end, kind, subject.cost >= BEGUN
         if place not in self._read:
             name = range(subject.start, subject.end)
             numbers = [span for span in self._numbers if kind is Kind.STREET and set(span).isdisjoint(name)]
@@ -126,6 +126,9 @@ class _Line:
         country = next((span for span in self._countries if _take(free, span)), range(0))
         cost += self._take_sub_addresses(free, name, number)
         unknown, cost_of_rest = self._rest(free, kind, name, number)
+        # Beside an unknown word, which may be the real street, only a plain reading is trusted.
+        if (free and subject.cost >= BEGUN) or (unknown and self._is_parted(number, name, free)):
+            cost += DOUBT
         texts = self._text(postcode), self._text(country)
         return Reading(kind, subject, self._text(number), tuple(areas), *texts, unknown, cost + cost_of_rest)
 
@@ -170,6 +173,15 @@ class _Line:
             self._is_prefix and at == len(self._tokens) - 1 and token.starts_part and token.text.isalpha()
         )
         return BEGUN + _STRAY if is_begun and not token.text.isupper() else _STRAY
+
+    def _is_parted(self, number: range, name: range, free: set[int]) -> bool:
+        """Whether the number stands closer to other words than to the name."""
+        if not number or not self._is_beside(number, name):
+            return bool(number)
+        is_before, tokens = number.start < name.start, self._tokens
+        other = number.start - 1 if is_before else number.stop
+        has_comma = tokens[name.start if is_before else number.start].starts_part
+        return has_comma and other in free and not tokens[max(other, number.start)].starts_part
 
     def _is_beside(self, span: range, name: range) -> bool:
         between = range(min(name.stop, span.stop), max(name.start, span.start))

@@ -62,7 +62,9 @@ class TownStreet:
     name: str
     ways: list[Way] = field(default_factory=list)
     doors: list[Door] = field(default_factory=list)
-    keys: set[str] = field(default_factory=set)  # of all its names
+    keys: set[str] = field(default_factory=set)  # of the names that most of it bears
+    # The ways that bear each other name. Such a stretch may have house numbers of its own.
+    stretches: dict[str, list[Way]] = field(default_factory=dict)
 
     def middle(self) -> Way | Door:
         """On a part for cars, if it has one."""
@@ -86,11 +88,10 @@ def streets_of(ways: Iterable[Way], doors: Iterable[Door]) -> list[TownStreet]:
     for namesakes in by_main_key.values():
         for group in _connected([_Disc(way.lon, way.lat, way.length_m / 2) for way in namesakes]):
             rows = [namesakes[index] for index in group]
-            street = TownStreet(commonest(way.name for way in rows), keys={way.key for way in rows})
-            street.ways = [way for way in rows if way.key == way.main_key] or rows
-            streets.append(street)
+            streets.append(street := _street_of(rows))
             for way in rows:
-                bearers[way.key].append((way, street))
+                if way.key in street.keys:
+                    bearers[way.key].append((way, street))
     strays: dict[str, list[Door]] = defaultdict(list)
     for door in doors:
         gaps = ((_gap_m(way, door) - way.length_m / 2, street) for way, street in bearers[door.key])
@@ -103,6 +104,20 @@ def streets_of(ways: Iterable[Way], doors: Iterable[Door]) -> list[TownStreet]:
     for street in streets:
         street.doors = _distinct(street.doors)
     return streets
+
+
+def _street_of(rows: list[Way]) -> TownStreet:
+    by_key: dict[str, list[Way]] = defaultdict(list)
+    for way in rows:
+        by_key[way.key].append(way)
+    street = TownStreet(commonest(way.name for way in rows), by_key.get(rows[0].main_key, rows))
+    half_m = sum(way.length_m for way in street.ways) / 2
+    for key, ways in by_key.items():
+        if key == rows[0].main_key or sum(way.length_m for way in ways) >= half_m:
+            street.keys.add(key)
+        else:
+            street.stretches[key] = ways
+    return street
 
 
 def commonest(texts: Iterable[str]) -> str:

@@ -174,6 +174,8 @@ def test_what_is_no_door_says_what_it_is(text, precision):
         "12 Waverly Road",
         "Nowhere 1, Aston",
         "Mülhstraße 9, Atsnn",
+        "Nowhere 12, Avenue A",
+        "Nowhere 9, Aston, Müh",
         "?",
         "' OR 1 --\0",
         "a " * 150,
@@ -181,7 +183,7 @@ def test_what_is_no_door_says_what_it_is(text, precision):
     ],
 )
 def test_a_guess_is_never_a_door(text):
-    assert "door" not in [match.precision for match in LAND.directory.search(text)]
+    assert "door" not in [match.precision for match in LAND.directory.search(text, is_prefix=True)]
     with pytest.raises(UnknownAddress):
         LAND.directory.resolve(text)
 
@@ -289,3 +291,19 @@ def test_a_country_is_not_taken_for_its_region_of_the_same_name():
     nation = {"PRUSP": boundary("Malta", 2, **{"ISO3166-1": "MT"}), "PQTSP": boundary("Malta", 4)}
     islands = draw(PICTURE, WAYS, nodes=NODES, outlines=OUTLINES | nation, scale=20)
     assert_at(islands.directory.resolve("5 Seeweg, Beeton, Malta"), "door", islands["9"])
+
+
+def test_a_stretch_with_a_name_of_its_own_keeps_its_own_numbers():
+    town = draw(
+        """
+         1      2        3   4
+        A-------------B-------C
+        """,
+        {"AB": {"name": "Long Road"}, "BC": {"name": "Long Road", "alt_name": "Park Row"}},
+        nodes={"1": door("50", "Long Road"), "2": door("7", "Long Road")}
+        | {"3": door("7", "Park Row"), "4": door("90", "Long Road")},
+        scale=20,
+    )
+    for text, node in {"7 Long Road": "2", "7 Park Row": "3", "90 Park Row": "4"}.items():
+        assert_at(town.directory.resolve(text), "door", town[node])
+    assert_at(town.directory.resolve("50 Park Row"), "street", town.along("BC", 0.5))

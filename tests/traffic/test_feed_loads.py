@@ -8,6 +8,7 @@ from chalicelib.traffic import events, reconciling
 from chalicelib.traffic.geojson import read_feature
 from tests.support.listener import Listener
 from tests.support.service import event_body
+from tests.traffic.feeds import test_cifs, test_wzdx
 from tests.traffic.feeds.test_shipped_mappings import autobahn, tfl
 from tests.traffic.test_feeds import FEEDS, collection, counts, in_force
 
@@ -30,6 +31,13 @@ def test_a_file_in_no_known_format_is_refused_and_ends_nothing(service, block):
         [{"key": 1, "street": "Main", "location": POINT, "latitude": 47.1, "longitude": 9.5}],
         {"events": [{"headline": "Concert", "location": "Hall"}]},
         {"incidents": [{"type": "accident", "location": "Main"}]},
+        foreign(RoadEventId=5, Status="Closed", EventType="Flood"),
+        foreign(vehicleImpact="High", until="2020-02-01"),
+        {"events": [{"headline": "Concert", "geography": POINT}]},
+        {"events": [{"headline": "Floods", "event_type": "Storm", "geography": POINT}]},
+        [{"street": "Main", "polyline": "47.1 9.5 47.2 9.5", "kind": "parking"}],
+        [{"type": "Ride", "startTime": "2020-01-01T00:00:00Z", "polyline": "47.1 9.5 47.2 9.5"}],
+        [{"type": "accident", "location": {"street": "Main", "latitude": 47.1, "longitude": 9.5}}],
         {"incidents": []},
         {"closure": []},
         [],
@@ -51,6 +59,20 @@ def test_a_format_may_show_itself_after_records_that_are_skipped(service, block)
 def test_a_feed_that_empties_ends_its_events(service, block, full, empty):
     assert counts(service.post(f"{FEEDS}/city", json.dumps(full))) == [1, 0, 0, 0]
     assert counts(service.post(f"{FEEDS}/city", json.dumps(empty))) == [0, 0, 0, 1]
+
+
+def test_an_empty_collection_ends_only_the_events_that_came_in_one(service, block):
+    for source, feed in {"works": test_wzdx.feed(), "waze": test_cifs.feed(), "london": tfl()}.items():
+        service.post(f"{FEEDS}/{source}", json.dumps(feed)).expect(200)
+        for empty in (collection(), collection() | {"name": "layer"}):
+            assert b"list is empty" in service.post(f"{FEEDS}/{source}", empty).expect(400).body
+    assert counts(service.post(f"{FEEDS}/works", test_wzdx.feed() | {"features": []})) == [0, 0, 0, 1]
+
+    service.put(f"{FEEDS}/mapped", {"mapping": {"effect": "closed"}}).expect(201)
+    for source in ("own", "mapped"):
+        assert counts(service.post(f"{FEEDS}/{source}", collection())) == [0, 0, 0, 0]
+        service.post(f"{FEEDS}/{source}", collection(a=event_body(block["A"]))).expect(200)
+        assert counts(service.post(f"{FEEDS}/{source}", collection())) == [0, 0, 0, 1]
 
 
 def test_a_feed_never_ends_an_event_that_was_put(service, block):

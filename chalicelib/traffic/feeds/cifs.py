@@ -99,7 +99,7 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
         bearing=directed.bearing,
         severity=_SEVERITIES.get(grade),
         description=mapping.description(first_text(incident, "street"), *texts),
-        validity=_validity(incident, context.zone),
+        validity=_validity(incident, context.zone, warnings),
     )
     return Reported(given or "", report, between_ends, tuple(warnings))
 
@@ -161,7 +161,7 @@ def _for_modes(effect: Impact, incident: Fields, warnings: list[str]) -> Impact:
     )
 
 
-def _validity(incident: Fields, zone: tzinfo) -> Validity:
+def _validity(incident: Fields, zone: tzinfo, warnings: list[str]) -> Validity:
     start_name = "start_date" if incident.has("start_date") else "starttime"
     end_name = "end_date" if incident.has("end_date") else "endtime"
     start = incident.optional_text(start_name)
@@ -180,4 +180,5 @@ def _validity(incident: Fields, zone: tzinfo) -> Validity:
         timing.end_time(incident.optional_text(end_name), end_name, zone),
         _ZONES.get("".join(offset.groups()), "UTC") if offset else str(zone),
         (replace(window, weekdays=tuple(sorted(days))) for window, days in weekdays.items()),
+        warnings=warnings,
     )

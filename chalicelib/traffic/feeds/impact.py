@@ -1,5 +1,6 @@
 """What a record does to traffic, and which of several such things its one event keeps."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -19,6 +20,8 @@ _STATED_LIMITS = (-1, 9_999)  # any other number is a sign of a damaged record
 _REAL_LIMITS_KMH = (4.0, 200.0)  # walking pace is signed as 4 to 7
 # No road is signed with these limits or lower ones, in metres and tonnes.
 _PLACEHOLDERS = {"height": 1.0, "width": 1.0, "length": 1.0, "weight": 0.1, "axle_weight": 0.1}
+# Nor with higher ones than these, which are placeholders too, or in a smaller unit.
+_HIGHEST = {"height": 20.0, "width": 50.0, "length": 200.0, "weight": 500.0, "axle_weight": 100.0}
 
 
 class Impact(NamedTuple):
@@ -89,11 +92,11 @@ def speed_limit(text: str, field: str, warnings: list[str], kmh_per_unit: float 
 
 
 def is_placeholder(dimension: str, limit: float, warnings: list[str]) -> bool:
-    """Whether a limit on a member of `roads.Size` is too low to be real. Feeds write 0 for no limit."""
-    if limit > _PLACEHOLDERS.get(dimension, 0):
+    """Whether a limit on a member of `roads.Size` cannot be real. Feeds write 0 for no limit."""
+    if _PLACEHOLDERS.get(dimension, 0) < limit <= _HIGHEST.get(dimension, math.inf):
         return False
     if limit:
-        amount = f"{limit:.3g} {'t' if 'weight' in dimension else 'm'}"
+        amount = f"{limit:.4g} {'t' if 'weight' in dimension else 'm'}"
         warnings.append(f"its {mapping.term(dimension)} limit of {amount} is ignored as a placeholder")
     return True
 
@@ -135,10 +138,13 @@ def with_closed_paths(on_the_road: Impact, users: Iterable[Vehicle], warnings: l
 
 
 def with_description(stated: Impact, text: str | None, warnings: list[str]) -> Impact:
-    """Adds a delay or a closed path that only the text gives, and warns if the text denies a closure."""
+    """Adds a delay or a closed path that only the text gives, and warns if the two differ on a closure."""
     if stated.stops_traffic:
         warnings += against_closure(text)
         return stated
+    is_open = stated.effect is not Effect.CLOSED and stated != LOCAL_ACCESS
+    if is_open and (phrase := prose.says_closed(text)):
+        warnings.append(f'its description says "{phrase[:80]}", but its fields close no road; left open')
     if not stated.delay_s:
         stated = strongest([stated, delayed(prose.delay_s(text), warnings)])
     return with_closed_paths(stated, prose.closed_paths(text), warnings)

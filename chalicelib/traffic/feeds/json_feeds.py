@@ -29,7 +29,7 @@ _AUTOBAHN_LISTS = ("roadworks", "closure", "warning")
 # The formats that keep their records in a list of each name. The root list has no name.
 _USUAL_LISTS = {
     "": ("ibi511", "tfl"),
-    "features": ("geojson", "wzdx", "digitraffic"),
+    "features": ("geojson",),  # WZDx and Digitraffic show themselves by their headers
     "events": ("open511",),
     "incidents": ("cifs",),
     **dict.fromkeys(_AUTOBAHN_LISTS, ("autobahn",)),
@@ -183,7 +183,7 @@ def _format_when_empty(list_name: str, context: Context) -> str | None:
             return "wzdx"
         if "dataupdatedtime" in names:
             return "digitraffic"
-        if names <= _OWN_HEADERS:
+        if names <= _OWN_HEADERS and not last:
             return "geojson"
     usual = _USUAL_LISTS.get(list_name, ())
     if last in usual:

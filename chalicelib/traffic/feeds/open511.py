@@ -77,7 +77,7 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
             ", ".join(subtypes).capitalize(),
             first_text(event, "detour"),
         ),
-        validity=timing.NEVER if is_archived else read_validity(event, context.zone),
+        validity=timing.NEVER if is_archived else read_validity(event, context.zone, warnings),
     )
     return Reported(first_text(event, "id", "url") or "", report, warnings=tuple(dict.fromkeys(warnings)))
 
@@ -133,10 +133,6 @@ def _state(road: Fields, details: str, warnings: list[str]) -> Impact:
         warnings.append("it says all lanes are open, but counts a lane as closed; taken as a lane closure")
         return impact.LANE_CLOSED
     if stated:
-        if says_closed:
-            warnings.append(
-                "its description says that the road is closed, but its state does not; kept as open"
-            )
         return stated
     if _has_lanes(road, "lanes_closed"):
         return impact.CLOSED if first_text(road, "lanes_open") == "0" else impact.LANE_CLOSED

@@ -20,7 +20,7 @@ type _Window = tuple[time, time]
 type _Span = tuple[datetime, datetime]
 
 
-def read_validity(event: Fields, zone: tzinfo) -> Validity:
+def read_validity(event: Fields, zone: tzinfo, warnings: list[str]) -> Validity:
     """`zone` serves if the event names none."""
     zone, intervals_zone = _zones(event, zone)
     # Drafts of the format had a list of `schedules`, each of them a recurring one.
@@ -34,6 +34,7 @@ def read_validity(event: Fields, zone: tzinfo) -> Validity:
     rules = [rule for schedule in schedules for rule in _rules(schedule)]
     special = _special_days(schedules)
     if not spans:
+        warnings.append(timing.ENDS_FIRST)
         return timing.NEVER
     start, end = spans[0][0], spans[-1][1]
     if not rules and not special:

@@ -9,13 +9,16 @@ from chalicelib.traffic.model import Effect
 from chalicelib.values import Fields
 
 _WZDX_HEADERS = {"feedinfo", "roadeventfeedinfo"}
-_WZDX_PROPERTIES = {"coredetails", "roadeventid", "vehicleimpact"}
-_OWN_PROPERTIES = {
+_WZDX_PROPERTIES = {"roadeventid", "vehicleimpact", "datasourceid"}
+_WZDX_IMPACTS = ("alllanes", "somelanes", "alternatingoneway")
+OWN_PROPERTIES = {
     *("id", "category", "effect", "speedkmh", "delayseconds", "direction", "bearing", "vehicles", "severity"),
     *("description", "start", "end", "schedule", "source", "revision", "updated", "onroad"),
 }
 _OPEN511_MEMBERS = {"geography", "event_type", "headline", "jurisdiction_url", "event_subtypes", "roads"}
+_OPEN511_TYPES = ("construction", "special event", "incident", "weather condition", "road condition")
 _CIFS_TYPES = ("road closed", "accident", "hazard", "construction", "jam", "police", "chit chat")
+_CIFS_TIMES = ("starttime", "creationtime", "updatetime", "start_date", "update_date")
 _CIFS_POLYLINE = re.compile(r"\s*[+-]?\d+(\.\d+)?[\s,;]+[+-]?\d", re.ASCII)
 
 
@@ -29,8 +32,12 @@ def is_of(format_name: str, tree: object) -> bool:
 
 
 def _is_wzdx(tree: dict[str, Any]) -> bool:
-    names = set(map(_squeezed, _properties(tree).members))
-    return bool(names & _WZDX_PROPERTIES) or {"datasourceid", "eventtype"} <= names
+    """One of its plainer names is not enough, as other feeds use each of them."""
+    members = {_squeezed(name): value for name, value in _properties(tree).members.items()}
+    impact, kind = (_squeezed(str(members.get(name))[:100]) for name in ("vehicleimpact", "eventtype"))
+    signs = len(members.keys() & _WZDX_PROPERTIES) + (kind in ("workzone", "detour"))
+    signs += impact == "unknown" and "eventstatus" in members
+    return "coredetails" in members or impact.startswith(_WZDX_IMPACTS) or signs >= 2
 
 
 def _is_own(tree: dict[str, Any]) -> bool:
@@ -38,7 +45,7 @@ def _is_own(tree: dict[str, Any]) -> bool:
     properties = _properties(tree)
     has_category = codes.CATEGORIES.find(first_text(properties, "category") or "") is not None
     has_effect = term(first_text(properties, "effect")) in tuple(Effect)
-    ours = len(properties.members.keys() & _OWN_PROPERTIES)
+    ours = len(properties.members.keys() & OWN_PROPERTIES)
     is_mostly_ours = 2 * ours >= len(properties.members)
     return has_category + has_effect + is_mostly_ours >= 2
 
@@ -47,7 +54,9 @@ def _is_open511(tree: dict[str, Any]) -> bool:
     names = {name.strip().casefold() for name in tree} & _OPEN511_MEMBERS
     if term(first_text(Fields(tree), "status")) == "archived":  # such a record may leave out its location
         return bool(names - {"geography"})
-    return "jurisdiction_url" in names or len(names) >= (2 if "geography" in names else 3)
+    if term(first_text(Fields(tree), "event_type", "eventType")) in _OPEN511_TYPES and "geography" in names:
+        return True
+    return "jurisdiction_url" in names or len(names) >= (3 if names & {"roads", "event_subtypes"} else 4)
 
 
 def _is_cifs(tree: dict[str, Any]) -> bool:
@@ -57,12 +66,14 @@ def _is_cifs(tree: dict[str, Any]) -> bool:
     has_type = term(first_text(incident, "type")).startswith(_CIFS_TYPES)
     signs = has_type + sum(map(incident.has, ("street", "starttime", "creationtime")))
     if _CIFS_POLYLINE.match(first_text(incident, "polyline") or ""):
-        return signs >= 1
+        has_direction = term(first_text(incident, "direction")) in ("one direction", "both directions")
+        return has_type or (has_direction and signs >= 1)
     if has_type and tree.get("polyline") == "":
         return True
     # The first version gave a point. A record with no location at all may be a damaged one of the later.
     if incident.has("latitude") or incident.has("geometry"):
-        return has_type and isinstance(nested, dict) and incident.has("street")
+        has_time = any(map(incident.has, _CIFS_TIMES))
+        return has_type and has_time and isinstance(nested, dict) and incident.has("street")
     return has_type and signs + incident.has("polyline") >= 3
 
 

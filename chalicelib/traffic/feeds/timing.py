@@ -11,6 +11,7 @@ from chalicelib.traffic.validity import Period, Schedule, Validity, read_clock
 
 # For a cancelled, suspended or archived record. It is over at any time, so no clock is needed to say so.
 NEVER = Validity(end=datetime(1970, 1, 1, tzinfo=UTC))
+ENDS_FIRST = "it does not end after it starts, so it is never in force"
 
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)(Z|[+-]\d\d:\d\d)?", re.ASCII)
 _EPOCH = re.compile(r"(\d{9,10})(\d{3})?(?:\.\d+)?", re.ASCII)
@@ -70,8 +71,12 @@ def validity(
     timezone: str = "UTC",
     periods: Iterable[Period] = (),
     exceptions: Iterable[Period] = (),
+    *,
+    warnings: list[str] | None = None,
 ) -> Validity:
     """A validity that our own format can write and read back. What ends before it starts is NEVER."""
+    if warnings is not None and _is_empty(start, end):
+        warnings.append(ENDS_FIRST)
     given = list(dict.fromkeys(periods))
     kept = [period for period in given if not _is_empty(period.start, period.end)]
     excepted = [period for period in dict.fromkeys(exceptions) if not _is_empty(period.start, period.end)]

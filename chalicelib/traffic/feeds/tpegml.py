@@ -48,7 +48,8 @@ _MOST_RADIUS_M = 100_000
 
 def record(tree: dict[str, Any], context: Context) -> Reported:
     message = Fields(tree)
-    validity = _validity(message, context)
+    warnings: list[str] = []
+    validity = _validity(message, context, warnings)
     with mapping.locating(is_withdrawn=validity == timing.NEVER):
         where = next(iter(message.child("location_container").children("location_coordinates")), None)
         if where is None:
@@ -57,7 +58,6 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
     # An empty element still names a category. A cause comes before its consequences.
     named = [_CATEGORIES[name] for name in map(str.casefold, tree) if name in _CATEGORIES]
     severity = codes.SEVERITIES.find(first_text(message, "severity_factor") or "")
-    warnings: list[str] = []
     summary = first_text(message, "summary")
     effect = impact.with_closed_paths(
         impact.strongest(_impacts(message, warnings)), _path_users(message), warnings
@@ -76,7 +76,7 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
     )
 
 
-def _validity(message: Fields, context: Context) -> Validity:
+def _validity(message: Fields, context: Context, warnings: list[str]) -> Validity:
     if first_text(message, "version_number") == _CANCELLED_VERSION:
         return timing.NEVER
     for name in ("repetitive_time", "non_repetitive_time"):
@@ -86,6 +86,7 @@ def _validity(message: Fields, context: Context) -> Validity:
     return timing.validity(
         timing.start_time(message.optional_text("start_time"), "start_time", context.zone),
         timing.end_time(message.optional_text(end), end, context.zone),
+        warnings=warnings,
     )
 
 

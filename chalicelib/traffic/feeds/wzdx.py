@@ -38,7 +38,8 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
     core = event.child("core_details") if event.has("core_details") else event  # version 3 has none
     if core.has("device_type"):
         raise Invalid(core.name("device_type"), "the record is a field device, not a road event")
-    validity = _validity(event, context)
+    warnings: list[str] = []
+    validity = _validity(event, context, warnings)
     with mapping.locating(is_withdrawn=validity == timing.NEVER):
         where = feature.child("geometry")
         shape = geometry.from_geojson(where)
@@ -48,7 +49,6 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
     is_detour = _code(core, "event_type") == "detour"
     direction, text = _code(core, "direction"), first_text(core, "description", "name")
     bearing = compass_bearing(direction)
-    warnings: list[str] = []
     directed = towards(
         shape,
         None if is_detour else bearing,  # a detour has the direction of the road that it replaces
@@ -75,12 +75,13 @@ def _code(fields: Fields, *names: str) -> str:
     return term(snake_case((first_text(fields, *names) or "")[:100]))
 
 
-def _validity(event: Fields, context: Context) -> Validity:
+def _validity(event: Fields, context: Context, warnings: list[str]) -> Validity:
     if _code(event, "event_status") in _OVER:
         return timing.NEVER
     return timing.validity(
         timing.start_time(event.optional_text("start_date"), "start_date", context.zone),
         timing.end_time(event.optional_text("end_date"), "end_date", context.zone),
+        warnings=warnings,
     )
 
 
@@ -203,4 +204,6 @@ def _restriction(restriction: Fields, warnings: list[str]) -> Impact:
     factor = (_TONNES if "weight" in dimension else _METRES).get(term(first_text(restriction, "unit")))
     if dimension and factor and restriction.has("value"):
         return impact.limited(dimension, restriction.number("value", -1e12, 1e12) * factor, warnings)
+    if dimension and restriction.has("value"):
+        warnings.append(f"its {term(dimension)} limit has no known unit, and is ignored")
     return impact.HARMLESS

@@ -93,6 +93,8 @@ def test_who_is_stopped(case):
     (open511("Single lane alternating traffic. Expect delays of up to 20 minutes."), 600),
     (test_cifs.feed(description="Paving, expect 10-20 minute delays"), 900),
     (wzdx("flagging", "Delays of 5 minutes."), 300),
+    (wzdx("flagging", "Blasting. Expect delays of 1.5 hours."), 5_400),
+    (open511("Delays of up to 1 hr"), 1_800),
 )
 def test_a_stated_delay(case):
     report = only(case[0]).report
@@ -150,6 +152,10 @@ def test_records_that_repeat_their_situations_delay_lose_it_once():
         "height",
     ),
     (datex(impact(delays=tags(delayTimeValue=999_999))), None, "delay"),
+    (open511(restrictions=[{"restriction_type": "HEIGHT", "value": 35}]), None, "35 m"),
+    (wzdx("unknown", restrictions=[{"type": "reduced-height", "value": 3}]), None, "no known unit"),
+    (wzdx("all-lanes-open", "Paving. Road closed to all traffic."), None, "left open"),
+    (test_cifs.feed(description="Full closure of the bridge"), None, "full closure"),
 )
 def test_a_contradiction_or_a_placeholder_gets_a_warning(case):
     feed, car_kmh, words = case
@@ -164,6 +170,8 @@ def test_a_contradiction_or_a_placeholder_gets_a_warning(case):
     wzdx("all-lanes-closed", lanes=lanes(general="closed", sidewalk="open")),
     wzdx("some-lanes-closed", reduced_speed_limit_kph=5),
     datex(tags(temporarySpeedLimit=0)),
+    test_cifs.feed(description="Road closed, local traffic only"),
+    wzdx("all-lanes-open", "Road closed to through traffic. No full closure. Side road closed."),
 )
 def test_a_consistent_record_gets_no_warning(case):
     assert only(case).warnings == ()
@@ -180,3 +188,24 @@ def test_camel_case_names_read_as_the_standards_do(case):
     assert camel != text
     assert only(camel) == only(text)
     assert only(camel).report.effect == "slow"
+
+
+MAY, JUNE = "2030-05-01T00:00:00Z", "2030-06-01T00:00:00Z"
+
+
+@cases(
+    wzdx("all-lanes-closed", start_date=JUNE, end_date=MAY),
+    test_cifs.feed(starttime=JUNE, endtime=MAY),
+    test_open511.feed(schedule={"intervals": [f"{JUNE[:16]}/{MAY[:16]}"]}),
+    datex(tags(validity=tags(validityTimeSpecification=tags(overallStartTime=JUNE, overallEndTime=MAY)))),
+)
+def test_a_record_that_ends_before_it_starts_gets_a_warning(case):
+    (warning,) = only(case).warnings
+    assert "never in force" in warning
+
+
+def test_a_property_that_our_own_format_lacks_is_named():
+    properties = {"category": "accident", "effect": "closed", "endDate": MAY}
+    point = {"type": "Point", "coordinates": [9.5, 47.1]}
+    (warning,) = only({"type": "Feature", "geometry": point, "properties": properties}).warnings
+    assert warning.endswith("ignored: 'enddate'")

@@ -266,3 +266,14 @@ def test_a_misspelt_path_and_a_cut_list_are_reported():
         [("mapping", "end:"), ("feed", "the ")],
         True,
     )
+
+
+@pytest.mark.parametrize("written", [203104031230, "20310403123000"])
+def test_a_time_in_digits_alone_is_not_taken_for_an_epoch(written):
+    assert properties({"start": "at"}, zone="Europe/Vaduz", at=written)["start"] == "2031-04-03T10:30:00Z"
+
+
+def test_one_direction_closed_at_a_point_needs_a_bearing():
+    mapping = {"effect": "closed", "direction": "forward", "bearing": "heading"}
+    assert "closed both ways" in mapped(mapping).warnings[0]
+    assert mapped(mapping, heading=90).warnings == mapped(mapping, geometry=LINE).warnings == ()

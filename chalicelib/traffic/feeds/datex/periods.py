@@ -39,10 +39,12 @@ def is_withdrawn(facts: Part) -> bool:
     )
 
 
-def validity_of(facts: Part, zone: tzinfo) -> Validity:
+def validity_of(facts: Part, zone: tzinfo, warnings: list[str]) -> Validity:
     start = _time(facts, "overallStartTime", zone)
     end = _time(facts, "overallEndTime", zone, is_end=True)
     overruns = is_true(facts.text("overrunning"))
+    if start and end and end <= start and not overruns:
+        warnings.append(timing.ENDS_FIRST)
     if "validPeriod" not in facts.named and "exceptionPeriod" not in facts.named:
         end = None if overruns else end
         return timing.NEVER if start and end and end <= start else Validity(start, end)

@@ -76,14 +76,14 @@ def read_record(
 
 def _reported(record: _Element, zone: tzinfo, overall_severity: str, is_real: bool) -> Reported:
     facts = Part(_opened(record))
+    warnings: list[str] = []
     if is_real and not is_withdrawn(facts):
-        location, validity = locations.read(facts), validity_of(facts, zone)
+        location, validity = locations.read(facts), validity_of(facts, zone, warnings)
     else:
         with mapping.locating(is_withdrawn=True):
             location, validity = locations.read(facts), timing.NEVER
             locations.draw(location.places)
     kind = wording.kind_of(type_of(record), facts)
-    warnings: list[str] = []
     impact = impact_of(kind.category, facts, location, validity, warnings)
     shape, between_ends = locations.draw(impact.places)
     shape, forward_only, bearing = locations.directed(shape, location, facts, warnings)

@@ -102,7 +102,8 @@ class MappedReader:
         self.has_fitted |= is_cancelled
         with locating(is_withdrawn=is_cancelled):
             shape, between_ends = self._shape()
-        directed = self._directed(shape)
+        way = self._word("direction", vocabulary.read_direction)
+        directed = self._directed(shape, way)
         times = ScheduleReader(self._zone, self.mapping.time_formats, self._warnings)
         validity = (
             timing.NEVER
@@ -112,6 +113,9 @@ class MappedReader:
             )
         )
         found = self._impact()
+        is_both_ways = directed.bearing is None and not shape.lines and not shape.polygons
+        if found.stops_traffic and is_both_ways and way in ("forward", "backward"):
+            self._warnings.append(direction.NO_BEARING)
         self._warnings += filter(None, (description(text[:300]) for text in self._texts("warning")))
         report = found.report(
             directed.shape,
@@ -169,8 +173,7 @@ class MappedReader:
                 return replace(shape, lines=(min(shape.lines[0], shape.lines[0][::-1], key=offset_m),))
         return None
 
-    def _directed(self, shape: Shape) -> direction.Directed:
-        way = self._word("direction", vocabulary.read_direction)
+    def _directed(self, shape: Shape, way: str | int | None) -> direction.Directed:
         if way == "both":
             return direction.Directed(shape)
         ordered = self._from_first_to_second(shape) if way is not None else None

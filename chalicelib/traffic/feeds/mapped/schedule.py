@@ -19,6 +19,8 @@ NO_ZONE = "its local times name no zone and were read as {}; set the timezone"
 
 _EPOCH = re.compile(r"(?:/Date\()?(-?\d+)(?:\.\d+)?(?:[+-]\d{4})?(?:\)/)?", re.ASCII)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d|(?:19|20)\d{6}", re.ASCII)
+# A date and time in digits alone. As milliseconds, it would be in 1976.
+_COMPACT = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)?$", re.ASCII)
 _CLOCK_OFFSET = re.compile(r"([+-]\d\d):?\d\d(?::\d\d)?$", re.ASCII)
 _MERIDIEM = re.compile(r"(0?[1-9]|1[0-2])((?::\d\d){0,2}) ?([ap])\.?m\.?", re.IGNORECASE)
 _END_OF_DAY = re.compile(r"(?<=[ T])24:00")
@@ -56,7 +58,7 @@ class ScheduleReader:
                 raise Invalid("periods", f"there are more than {MAX_PERIODS:,}")
         first, last = self._start(self._when(start, "start")), self._end(self._when(end, "end"))
         if first and last and last <= first:
-            self._warnings.append("it does not end after it starts, so it is never in force")
+            self._warnings.append(timing.ENDS_FIRST)
         if found:  # the event can expire once its last period is over
             starts, ends = [p.start for p in found if p.start], [p.end for p in found if p.end]
             if len(starts) == len(found):
@@ -108,6 +110,7 @@ class ScheduleReader:
         if _ISO_DATE.fullmatch(text):
             with suppress(ValueError):
                 return min(date.fromisoformat(text), date(9998, 1, 1))
+        text = _COMPACT.sub(lambda found: "{}-{}-{}T{}:{}:{}".format(*found.groups("00")), text)
         if epoch := _EPOCH.fullmatch(text):
             return _from_epoch(epoch[1], field)
         try:

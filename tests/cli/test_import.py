@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from chalicelib.cli.bulk.matching import digest
 from chalicelib.cli.main import main
 from chalicelib.maps.sources import bundle_for
+from tests.maps.directory.test_addresses import door
 from tests.support.tmf import LOCATIONS, LOCATIONS_V4, SITES, SITES_V4, create, geojson, patch, points
 
 HEADER = "name,lat,lon,note\n"
@@ -187,6 +188,35 @@ def test_the_summary_names_the_columns_and_then_what_the_sites_lack(service, loa
             "1 site with no name: row 4",
             "1 site placed only by street: row 3",
         ]
+
+
+def test_a_whole_address_in_one_cell_is_placed_and_a_guessed_door_is_counted(service, load):
+    service.with_map(
+        """
+         1   2
+        A-----B
+        """,
+        {
+            "AB": {"name": "Mill Lane"},
+            "1": door("1", "Mill Lane", city="Aston"),
+            "2": door("5", "Mill Lane", city="Aston"),
+        },
+    )
+    text = (
+        'name,address\nFirst,"1 Mill Lane, Aston"\nLast,Mill Lane 5\n'
+        'Between,"Mill Lane 3, Aston"\nTown,01000 Aston\n'
+    )
+    assert load(text).stderr.splitlines()[1:3] == [
+        "1 site with no position: row 5",
+        "1 site placed between neighbouring house numbers: row 4",
+    ]
+    found = {site["name"]: site["address"] for site in service.get(SITES).json()}
+    first, between, last = (
+        float(found[name]["geographicLocation"]["geometry"][0]["y"]) for name in ("First", "Between", "Last")
+    )
+    assert first < last
+    assert between == pytest.approx((first + last) / 2, abs=1e-5)
+    assert "streetNr" not in found["Town"]
 
 
 def test_the_services_warnings_are_shown_once_each(load):

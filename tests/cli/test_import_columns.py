@@ -71,6 +71,9 @@ def position(site):
         ("lat;lon;Min;S", "-33.46;-70.655;4;5"),
         ("lat;lon;Hemisphere", "33.46;-70.655;S"),
         ("Latitude (DDMMSS);Longitude (DDDMMSS)", "-332736;-0703918"),
+        ("Lat (DD.MMSS);Lon (DDD.MMSS)", "-33.2736;-70.3918"),
+        ("Lat DDMMSS;Lon DDMMSS", "-33,2736;-70,39180"),
+        ("Широта;Долгота", "-33.46;-70.655"),
         ("Pump LngLat", "-70.655, -33.46"),
         ("lat;lon;NS;EW", "33.46;70.655;South;West"),
         ("lat;Hemisphere;lon;Hemisphere;Direction", "-33.46;S;70.655;W;120"),
@@ -146,6 +149,8 @@ def test_prefixed_names_and_addresses_but_no_id():
         ("Sitengr", "TQ301804", "'Sitengr'"),
         ("x", "385000", "'x'"),
         ("lat,lon,rx_lat,rx_lon", "1.5,2.5,3,4", "'rx_lat', 'rx_lon'"),
+        ("N,E", "60.177,24.951", "'N', 'E'"),
+        ("Pohjoinen,Itä", "6673000,386000", "'Pohjoinen', 'Itä'"),
     ],
 )
 def test_a_column_that_may_hold_coordinates_is_named(headings, cells, named):

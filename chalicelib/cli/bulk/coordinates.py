@@ -175,8 +175,11 @@ def _both(roles: Roles, first: Role, second: Role, names: str) -> list[tuple[str
 def _joined(degrees: str, roles: Roles, axis: Role) -> str:
     """An angle in one text, with the parts that have columns of their own."""
     minutes, seconds, side = (str(roles[part][1]).strip() if part in roles else "" for part in PARTS[axis])
-    is_packed = {"ddmmss", "dddmmss"} & set(words(roles[axis][0].heading))
-    if is_packed and (packed := re.fullmatch(r"(-?)(\d{1,7})([.,]\d+)?", degrees)):
+    is_packed = "ddmmss" in "".join(words(roles[axis][0].heading))
+    if is_packed and (pointed := re.fullmatch(r"(-?\d{1,3})[.,](\d+)", degrees)):  # DD.MMSS
+        digits = pointed[2].ljust(4, "0")  # a spreadsheet drops the trailing zeros
+        degrees = f"{pointed[1]} {digits[:2]} {digits[2:4]}.{digits[4:] or 0}"
+    elif is_packed and (packed := re.fullmatch(r"(-?)(\d{1,7})([.,]\d+)?", degrees)):
         digits = packed[2].zfill(5)  # a spreadsheet drops the leading zeros
         degrees = f"{packed[1]}{digits[:-4]} {digits[-4:-2]} {digits[-2:]}{packed[3] or ''}"
     if minutes or seconds:

@@ -21,9 +21,10 @@ def _set(text: str) -> frozenset[str]:
 
 _AXES = _by_word(
     {
-        LAT: "lat latitude latitud latitudine lattitude breite breitengrad breedtegraad leveysaste",
+        LAT: "lat latitude latitud latitudine lattitude breite breitengrad breedtegraad leveysaste "
+        "breddgrad breddegrad enlem широта",
         LON: "lon lng long longitude longitud longitudine longtitude lange laenge langengrad laengengrad "
-        "lengtegraad pituusaste",
+        "lengtegraad pituusaste langdgrad lengdegrad boylam долгота",
         X: "x easting eastings rechtswert",
         Y: "y northing northings hochwert",
     }
@@ -39,7 +40,7 @@ _PARTS = _by_word(
 _PAIR = _set("coordinates coordinate coords coord coordonnees koordinaten coordenadas koordinaatit geopoint")
 # Words that say how a coordinate is written, and not whose it is.
 _NOTATION = _PAIR | _set(
-    "dd dec decimal dms ddm ddmmss dddmmss wgs gps geo nb cd n e w north south east west of in"
+    "dd dec decimal dms ddm ddd ddmmss dddmmss mmss wgs gps geo nb cd n e w north south east west of in"
 )
 # With one of these, the column says something about a coordinate without being one.
 _ABOUT = _set(

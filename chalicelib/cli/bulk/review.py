@@ -2,9 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby, zip_longest
+from itertools import groupby, pairwise, zip_longest
 
 from chalicelib.cli.bulk import headings
 from chalicelib.cli.bulk.cells import has_decimal_comma
@@ -23,6 +23,8 @@ _SEXAGESIMAL = r"[NSEW-]? ?\d{1,3} ?[°º] ?\d[\d .,'′’\"″”]*[NSEW]?"
 _HALF = rf"(?:[NSEW]? ?(?:{_DEGREES % 2}|-?\d{{1,3}}\.\d) ?°? ?[NSEW]?|{_SEXAGESIMAL})"
 _PAIR = re.compile(rf"(?:geo:|[(\[] ?)?{_HALF}[,;/ ] *{_HALF} ?[)\]]?|POINT ?Z? ?\(.*\)", re.IGNORECASE)
 _SINGLE = re.compile(rf"{_DEGREES % 4}|{_SEXAGESIMAL}|[A-Z]{{2}} ?\d{{3,5}} ?\d{{3,5}}")
+_COARSE = re.compile(_DEGREES % 3)
+_METRES = re.compile(r"\d{6,7}(?:[.,]\d+)?")
 _ADVICE = "--column latitude=HEADING --column longitude=HEADING, or --column latlon=HEADING"
 
 type _Texts = dict[Column, list[str]]
@@ -101,9 +103,17 @@ def _positions(texts: _Texts, has_shapes: bool, note: Note) -> dict[Column, Colu
             raise WaypostError(
                 f"It is in doubt which of {_listed(named)} give the position. Choose with {_ADVICE}"
             )
-        unused = [c for c in free if c in named or c in pairs or _mostly(_SINGLE, texts[c])]
+        likely = {*named, *pairs, *_side_by_side(free, texts)}
+        unused = [column for column in free if column in likely or _mostly(_SINGLE, texts[column])]
     _note_unused(unused, note)
     return {}
+
+
+def _side_by_side(columns: list[Column], texts: _Texts) -> Iterator[Column]:
+    """Neighbours that both look like degrees, or both like a grid's metres. One alone could be anything."""
+    for pair in pairwise(columns):
+        if any(all(_mostly(form, texts[each]) for each in pair) for form in (_COARSE, _METRES)):
+            yield from pair
 
 
 def _note_missing_parts(rows: Sequence[Row], note: Note) -> None:

@@ -27,6 +27,7 @@ def split_number(cell: str) -> tuple[str, str | None]:
         street, last = re.subn(r" \d+\w?$", "", found["street"])
         # In "17 Juni 135" either may be the house, and "42 Street" has none.
         is_name = re.fullmatch(r"(?:street|st|avenue|ave|road|rd)\.?", street, re.IGNORECASE)
-        if not is_name and (not last or _NUMBERED.search(street)):
+        is_town = re.fullmatch(r"0\d+ .*|\d{5} \S+", text)  # after its postcode
+        if not is_name and not is_town and (not last or _NUMBERED.search(street)):
             return found["street"], found["number"]
     return cell, None

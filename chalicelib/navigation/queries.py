@@ -17,6 +17,7 @@ from chalicelib.maps.hindrances import is_closed
 from chalicelib.maps.matching.fixes import Observation, angle_between, match_fixes
 from chalicelib.maps.roads import (
     MAX_SNAP_M,
+    SIZES,
     NoPath,
     OffTheMap,
     Placement,
@@ -41,6 +42,7 @@ _ASKEW_DEGREES = 70
 _RECENT = timedelta(minutes=5)
 _SECOND, _MINUTE = timedelta(seconds=1), timedelta(minutes=1)
 _MOST_DEPARTURES = 7
+_SIZE_OPTIONS = ("height", "width", "length", "weight", "axle_load", "axle_count")  # as in `roads.Size`
 
 
 class PastLimit(Invalid):
@@ -101,6 +103,17 @@ class Profile:
             warnings.append(f"{times.write_time(self.time)} has passed, so the answer is for leaving now")
         return max(self.time or now, now)
 
+    def size_remarks(self) -> list[str]:
+        """Call it after the search, which reads the traffic. An event keeps only the types that it bars."""
+        sizes = zip(_SIZE_OPTIONS, SIZES.get(self.vehicle, ()), strict=False)
+        own = [f"{name} {size:g}" for name, size in sizes if self.costing.get(name, size) != size]
+        if not own or not any(event.report.source for event in self.traffic.all_events()):
+            return []
+        return [
+            f"Limits in traffic feeds are compared with the usual size of a {self.vehicle} "
+            f"({', '.join(own)}), not with the size in the request"
+        ]
+
     def planner(
         self, places: Sequence[Place], at: datetime, preferences: Preferences | None = None
     ) -> Planner:
@@ -140,7 +153,7 @@ def plan(locations: Sequence[Location], profile: Profile, alternatives: int, war
     ends = [best.points[0], *(best.points[each.last_point] for each in best.segments if each.stops)]
     for location, on_road in zip(locations, [*ends, best.points[-1]], strict=True):
         location.check_reach(on_road)
-    warnings += _remarks(best, preferences.avoided)
+    warnings += _remarks(best, preferences.avoided) + profile.size_remarks()
     return found
 
 

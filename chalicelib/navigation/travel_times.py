@@ -84,6 +84,7 @@ def matrix(
             f"With places over {MAX_UNPRUNED_M // 1000} km apart, detours keep to larger "
             "roads far from both ends, so a route may be quicker than its cell"
         )
+    warnings += profile.size_remarks()
     return found
 
 
@@ -111,6 +112,7 @@ def isochrone(centre: Location, profile: Profile, options: Json, warnings: list[
 
     least, _ = _traffic(profile, box, at, lasting, None)
     answer = search(least)
+    warnings += profile.size_remarks()
     reached = shapely.union_all(
         [shapely.geometry.shape(each["geometry"]).envelope for each in answer["features"]]
     )

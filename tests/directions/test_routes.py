@@ -175,6 +175,23 @@ def test_a_lorry_keeps_to_its_own_size(service, tag, option, fits, too_big):
         assert metres(osrm_route(service, *ends, profile="truck", **{f"max_{option}": size})) == expected_m
 
 
+def test_an_answer_says_that_limits_in_feeds_meet_the_usual_size(service, block):
+    def said(height):
+        answer = valhalla(
+            service, block["A"], block["D"], costing="truck", costing_options={"truck": {"height": height}}
+        )
+        return warnings(answer)
+
+    assert said(4.5) == ""
+    service.put("/traffic/v1/feeds/city", {"mapping": {"maxHeight": "limit"}}).expect(201)
+    service.post("/traffic/v1/feeds/city", json.dumps([{"geometry": block.road("BC"), "limit": 4.2}])).expect(
+        200
+    )
+    service.settle()
+    assert "usual size of a lorry (height 4)" in said(4.5)
+    assert said(4) == ""
+
+
 @pytest.mark.parametrize(
     ("tags", "name", "hard", "soft"),
     [

@@ -54,6 +54,15 @@ def public_url() -> str | None:
     return os.environ.get("WAYPOST_PUBLIC_URL", "").rstrip("/") or None
 
 
+def tile_url() -> str | None:
+    """A template of raster tiles for the console's background."""
+    return os.environ.get("WAYPOST_TILE_URL", "").strip() or None
+
+
+def tile_credit() -> str | None:
+    return os.environ.get("WAYPOST_TILE_CREDIT", "").strip() or None
+
+
 def allowed_networks() -> list[str]:
     """Non-public CIDR ranges that users' URLs may still point to."""
     return os.environ.get("WAYPOST_ALLOWED_NETWORKS", "").replace(",", " ").split()

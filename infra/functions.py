@@ -15,6 +15,7 @@ _READERS_OF_SECRETS = {
     "CamaraPrivateKey": ["geometry"],
     "ValhallaUrl": list(filter(policies.loads_map, policies.STATEMENTS)),
 }
+_READERS = {"TileUrl": ["api"], "TileCredit": ["api"]}  # of other settings that would crowd the 4 KB
 _MEMORY = "Memory"
 _STREAM_RETRIES = 20
 _STREAM_PATIENCE_S = 23 * 3600  # a record must reach the failure bucket before the stream drops it, at 24 h
@@ -116,6 +117,7 @@ def _environment(function: str) -> Json:
             variable_name(setting.name): ref(setting.name)
             for setting in (parameters.MAP_KEY, *parameters.SETTINGS)
             if not setting.is_secret or function in _READERS_OF_SECRETS[setting.name]
+            if function in _READERS.get(setting.name, [function])
         }
     )
 

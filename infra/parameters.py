@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from chalicelib.api.console.background import TILE_URL_PATTERN
 from infra import concurrency
 from infra.template import Json
 
@@ -69,6 +70,8 @@ SETTINGS = (
     Parameter("CamaraGrant", "How CAMARA tokens are got.", pattern="(client_credentials|jwt-bearer)?"),
     Parameter("CamaraScope", "The OAuth scope to ask the CAMARA provider for."),
     Parameter("Wgs84X", "What x means in a WGS84 location.", pattern="(latitude|longitude)?"),
+    Parameter("TileUrl", "Raster tiles for the console's background.", pattern=f"({TILE_URL_PATTERN})?"),
+    Parameter("TileCredit", "The credit to show with those tiles.", pattern=".{0,200}"),
     Parameter("MapCacheMib", "How much of the map a function keeps on disk.", pattern=f"({_COUNT})?"),
     Parameter("DeliveryConcurrency", "Callbacks in flight at once.", "500", bounds=(2, 1000)),
 )

@@ -1,4 +1,4 @@
-"""Teaching the speed model from files, checking it, and starting again."""
+"""Reading live speeds, teaching the speed model from files, checking it, and starting again."""
 
 import re
 import time
@@ -8,18 +8,20 @@ from datetime import datetime, timedelta
 from chalicelib import times
 from chalicelib.access.scopes import ADMIN, PROBE, TRAFFIC_READ
 from chalicelib.api import oma
-from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply
+from chalicelib.api.http import GEOJSON, NO_CONTENT, Reply, Request, json_reply
 from chalicelib.api.routing import Api
 from chalicelib.errors import Invalid
+from chalicelib.geo import planar
 from chalicelib.geo.shape import Position
 from chalicelib.maps.current import current_map
 from chalicelib.maps.roads import Vehicle
 from chalicelib.traffic.live import LiveTraffic
-from chalicelib.traffic.speeds import passages, probes, typical
+from chalicelib.traffic.speeds import listing, passages, probes, typical
 from chalicelib.traffic.speeds.passages import FinishedTrip, TimedPosition
 from chalicelib.values import Fields
 
 MAX_TRIPS, MAX_POINTS = 1_000, 5_000
+MAX_ROADS = 2_000
 
 _ROUTING_S = 12  # of one request; the client sends the rest again
 _CLOCK_SKEW = timedelta(minutes=5)
@@ -27,6 +29,28 @@ _SECONDS = 0.001, 1e9  # only learning judges a trip's time: a check that did wo
 _DATE_ALONE = re.compile(r"\d{4}-?(\d\d-?\d\d|W\d\d-?\d?)([+-]\d\d:?\d\d)?", re.IGNORECASE)
 
 api = Api(oma.write_error, (PROBE,))
+
+
+@api.get("/speeds", TRAFFIC_READ, gives="LiveSpeeds", parameters="bbox limit")
+def list_live_speeds(request: Request) -> Reply:
+    """Find the roads in a box that are clearly slower than usual now, the worst first."""
+    limit = request.integer("limit", 1, MAX_ROADS, MAX_ROADS)
+    found = listing.slow_roads(current_map(), planar.box(*request.box()), limit + 1)
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "LineString", "coordinates": road.line},
+            "properties": {
+                "name": road.name,
+                "speedKmh": road.speed_kmh,
+                "usualKmh": road.usual_kmh,
+                "measured": times.write_time(road.measured_at),
+            },
+        }
+        for road in found[:limit]
+    ]
+    collection = {"type": "FeatureCollection", "complete": len(found) <= limit, "features": features}
+    return json_reply(collection, media_type=GEOJSON)
 
 
 @api.post("/speeds/trips", takes="FinishedTrips", gives="TripsRead", statuses=(200,))

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 import click
 
+from chalicelib.api.console.background import check_tile_url
 from chalicelib.cli.terminal import say
 from chalicelib.errors import Invalid
 from infra.parameters import OPTIONS, Parameter
@@ -122,6 +123,8 @@ def _checked(parameter: Parameter, value: str) -> str:
             raise Invalid(parameter.option, "standard input held no secret")
     if parameter.name == "CamaraPrivateKey" and value:
         value = _private_key(value, parameter.option)
+    if parameter.name == "TileUrl" and value:
+        check_tile_url(value, parameter.option)  # says more than the pattern would
     if fault := parameter.fault(value):
         raise Invalid(parameter.option, fault)
     if parameter.name == "AllowedNetworks":

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import click
 
+from chalicelib.api.console import background
 from chalicelib.cli.terminal import say
 from chalicelib.errors import Invalid, Unavailable
 from chalicelib.local.cross_site import is_loopback
@@ -43,8 +44,21 @@ _PREPARED_KEY = "traffic/prepared"  # holds the version of the map that was last
 @click.option(
     "--auth", is_flag=True, help="Require keys. The admin key is WAYPOST_ADMIN_KEY, or a new one is printed."
 )
-def serve(map_source: str | None, port: int, host: str, data: Path | None, auth: bool) -> None:
+@click.option(
+    "--tile-url", metavar="URL", help="Raster tiles for the console's background, with {z}, {x} and {y}."
+)
+@click.option("--tile-credit", metavar="TEXT", help="The credit to show with those tiles.")
+def serve(
+    map_source: str | None,
+    port: int,
+    host: str,
+    data: Path | None,
+    auth: bool,
+    tile_url: str | None = None,
+    tile_credit: str | None = None,
+) -> None:
     """Run the whole service locally, with no AWS account."""
+    _set_background(tile_url, tile_credit)
     admin_key, is_new = _admin_key() if auth or not is_loopback(host) else (None, False)
     if sys.stdout.isatty():
         from chalicelib.cli.logs import shorten_logs
@@ -121,6 +135,15 @@ def _prepare_if_the_map_changed() -> None:
             return
     preparing.prepare(road_map, say)
     s3.put_object(Bucket=bucket, Key=_PREPARED_KEY, Body=road_map.version.encode())
+
+
+def _set_background(url: str | None, credit: str | None) -> None:
+    """The options override the settings. A bad URL in either is refused before the server starts."""
+    if url:
+        background.check_tile_url(url, "--tile-url")
+    given = {"WAYPOST_TILE_URL": url, "WAYPOST_TILE_CREDIT": credit}
+    os.environ.update({name: value for name, value in given.items() if value is not None})
+    background.configured()
 
 
 def _admin_key() -> tuple[str, bool]:

@@ -4,8 +4,10 @@ import re
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 from chalicelib.api.console import files
+from chalicelib.cli.main import main
 
 STATIC = Path(files.__file__).with_name("static")
 
@@ -48,6 +50,44 @@ def test_an_unchanged_file_is_not_sent_again(service, path):
 @pytest.mark.parametrize("name", ["nothing.js", "files.py", "..%2Ffiles.py", "%2E%2E", "static%2Fmain.js"])
 def test_only_the_pages_own_files_are_served(service, name):
     service.get(f"/console/{name}").expect(404)
+
+
+def images_allowed(page):
+    return re.search("img-src ([^;]*)", page.headers["Content-Security-Policy"])[1].split()
+
+
+@pytest.mark.parametrize(
+    ("url", "origins"),
+    [
+        ("", []),
+        ("http://127.0.0.1:8/{z}/{x}/{-y}{r}.png?style=a&b", ["http://127.0.0.1:8"]),
+        ("https://{s}.tiles.test/{z}/{x}/{y}", [f"https://{letter}.tiles.test" for letter in "abc"]),
+    ],
+)
+def test_only_the_console_may_load_images_from_only_the_tile_host(service, monkeypatch, url, origins):
+    monkeypatch.setenv("WAYPOST_TILE_URL", url)
+
+    assert images_allowed(service.get("/console").expect(200)) == ["'self'", "data:", *origins]
+    assert images_allowed(service.get("/docs")) == ["'self'", "data:"]
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "tiles.test/{z}/{x}/{y}.png",
+        "https://tiles.test/{z}/{x}.png",
+        "https://tiles.test/{z}/{x}/{y}.png?key={key}",
+        "https://me:secret@tiles.test/{z}/{x}/{y}.png",
+        "https://*.test/{z}/{x}/{y}.png",
+        "https://tiles.test;script-src/{z}/{x}/{y}.png",
+    ],
+)
+def test_serve_refuses_a_tile_url_that_cannot_work(url):
+    as_option = CliRunner().invoke(main, ["serve", "--port", "0", "--tile-url", url])
+    as_setting = CliRunner().invoke(main, ["serve", "--port", "0"], env={"WAYPOST_TILE_URL": url})
+
+    assert (as_option.exit_code, "--tile-url: must be like" in as_option.stderr) == (1, True)
+    assert (as_setting.exit_code, "WAYPOST_TILE_URL: must be like" in as_setting.stderr) == (1, True)
 
 
 def test_no_script_turns_text_into_markup():

@@ -27,6 +27,7 @@ def variables_of(function):
 def test_a_stage_is_created_then_updated_and_keeps_what_is_not_given_again(deploy):
     bundle, other_bundle = draw("A--B").bundle, draw("A---B").bundle
     options = ("--cors-origins", "https://a.example", "--app-quota", "60", "--camara-client-secret", "-")
+    options += ("--tile-url", tiles := "https://tiles.test/{z}/{x}/{y}.png")
     first = deploy("--stage", "prod", "--map", bundle, *options, stdin="s3cret\n")
 
     assert first.exit_code == 0, first.output
@@ -38,6 +39,7 @@ def test_a_stage_is_created_then_updated_and_keeps_what_is_not_given_again(deplo
     assert boto3.client("dynamodb").describe_table(TableName=settings.table_name())
     assert "waypost-prod-RoutesDeadLetters" in settings.dead_letters_url("routes")
     assert variables_of("waypost-prod-geometry")["WAYPOST_CAMARA_CLIENT_SECRET"] == "s3cret"
+    assert variables_of("waypost-prod-api")["WAYPOST_TILE_URL"] == tiles
     assert "failedchanges" in failed_changes_bucket("prod")
     (api,) = boto3.client("apigateway").get_rest_apis()["items"]
     deployed_paths = boto3.client("apigateway").get_resources(restApiId=api["id"])["items"]
@@ -64,6 +66,7 @@ def test_a_stage_is_created_then_updated_and_keeps_what_is_not_given_again(deplo
         (("--log-retention-days", "31"), "--log-retention-days: must be one of 1, 3"),
         (("--max-memory", "128"), "--max-memory: must be one of 512, 1024"),
         (("--public-url", "example.org"), "--public-url: must match"),
+        (("--tile-url", "https://tiles.test/{z}.png"), "--tile-url: must be like"),
         (("--allowed-networks", "10.0.0.0/8,intranet"), "--allowed-networks: 'intranet'"),
         (("--camara-client-secret", "-"), "--camara-client-secret: standard input held no secret"),
         (("--map", "missing.osm.pbf"), "missing.osm.pbf is not a readable file"),

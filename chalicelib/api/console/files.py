@@ -35,9 +35,9 @@ def page(name: str) -> str:
     return (_FOLDER / name).read_text(encoding="utf-8")
 
 
-def tabs() -> dict[str, str]:
-    """The markup of each of the console's tabs, by name."""
-    return {path.stem: path.read_text(encoding="utf-8") for path in (_FOLDER / "tabs").glob("*.html")}
+def parts() -> dict[str, str]:
+    """The markup of each of the console's tabs and dialogs, by name."""
+    return {path.stem: path.read_text(encoding="utf-8") for path in _FOLDER.glob("*/*.html")}
 
 
 def find(name: str) -> File:

@@ -1,22 +1,16 @@
 """The pages and their files. They hold no data, so they need no key."""
 
+from collections.abc import Sequence
 from html import escape
 from string import Template
 from urllib.parse import urlsplit
 
 from chalicelib.api import oma
 from chalicelib.api.caching import revalidated
-from chalicelib.api.console import files
+from chalicelib.api.console import background, files
+from chalicelib.api.console.background import Background
 from chalicelib.api.http import Reply, Request
 from chalicelib.api.routing import OPEN, Api
-
-_GUARDS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
-        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-    ),
-    "Referrer-Policy": "same-origin",
-}
 
 api = Api(oma.write_error, OPEN)
 
@@ -30,7 +24,7 @@ def lead_to_console(request: Request) -> Reply:
 @api.get("/console", gives="Page")
 def read_console(request: Request) -> Reply:
     """The map console."""
-    return _page(request, "console.html")
+    return _page(request, "console.html", background.configured())
 
 
 @api.get("/docs", gives="Page")
@@ -42,18 +36,31 @@ def read_reference(request: Request) -> Reply:
 @api.get("/console/{file_name}", gives="File")
 def read_file(request: Request, file_name: str) -> Reply:
     """A script, style sheet or image of the console or the reference."""
-    file = files.find(file_name)
-    return _served(request, file.body, file.media_type, file.digest)
+    return _served(request, files.find(file_name))
 
 
-def _page(request: Request, name: str) -> Reply:
-    body = Template(files.page(name)).substitute(files.tabs(), root=escape(_root(request))).encode()
-    return _served(request, body, "text/html; charset=utf-8", files.digest_of(body))
+def _page(request: Request, name: str, tiles: Background | None = None) -> Reply:
+    texts = {
+        "root": _root(request),
+        "tile_url": tiles.url if tiles else "",
+        "tile_credit": tiles.credit if tiles else "",
+    }
+    values = files.parts() | {name: escape(text) for name, text in texts.items()}
+    body = Template(files.page(name)).substitute(values).encode()
+    file = files.File(body, "text/html; charset=utf-8", files.digest_of(body))
+    return _served(request, file, tiles.origins if tiles else ())
 
 
-def _served(request: Request, body: bytes, media_type: str, digest: str) -> Reply:
-    reply = revalidated(request, digest, lambda: Reply(200, body, {"Content-Type": media_type}))
-    return reply.with_headers(_GUARDS)
+def _served(request: Request, file: files.File, image_origins: Sequence[str] = ()) -> Reply:
+    images = " ".join(("'self'", "data:", *image_origins))
+    policy = (
+        f"default-src 'none'; script-src 'self'; style-src 'self'; img-src {images}; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    )
+    reply = revalidated(
+        request, file.digest, lambda: Reply(200, file.body, {"Content-Type": file.media_type})
+    )
+    return reply.with_headers({"Content-Security-Policy": policy, "Referrer-Policy": "same-origin"})
 
 
 def _root(request: Request) -> str:

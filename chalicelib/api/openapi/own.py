@@ -200,6 +200,16 @@ _MAPS = {
 _ENDS = dict.fromkeys(("from_lat*", "from_lon*", "to_lat*", "to_lon*"), NUMBER)
 _SKIPPED = many(record({"index*": COUNT, "reason*": TEXT}))
 _SPEEDS = {
+    "LiveSpeeds": record(
+        {
+            "type*": one_of(["FeatureCollection"]),
+            "complete*": told(FLAG, "False if `limit` left some out."),
+            "features*": told(
+                many(ref("Feature")),
+                "Lines in the direction of travel, each with `name`, `speedKmh`, `usualKmh` and `measured`.",
+            ),
+        }
+    ),
     "FinishedTrips": record({"trips*": many(record({"start*": TIME, **_ENDS, "seconds*": NUMBER}))}),
     "TripsRead": record(
         {

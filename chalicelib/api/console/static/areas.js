@@ -55,5 +55,4 @@ export function startAreas() {
   for (const topic of ["tab", "key"]) on(topic, () => wanted() && load());
   on("traffic", () => sleep(1000).then(() => wanted() && load()));
   poll(load, wanted);
-  load();
 }

@@ -1,6 +1,6 @@
 // Paints the roads, a canvas for each tile.
 
-import { byId, say } from "./dom.js";
+import { byId, element, say } from "./dom.js";
 import { drawLabels } from "./labels.js";
 import { map } from "./map.js";
 import { TILE_PIXELS, loadTile } from "./tiles.js";
@@ -19,7 +19,10 @@ const THINNEST_CASED = 1.2;
 const shown = new Map(); // tiles by their canvas
 let layer = null;
 
-// What the map covers is lighter than its surroundings.
+const { tileUrl, tileCredit } = byId("map").dataset;
+
+// What the map covers is lighter than its surroundings. A background shows faintly through it.
+map.createPane("background").style.zIndex = 90;
 map.createPane("land").style.zIndex = 100;
 const LAND_COLOUR = "#eceee8";
 const LAND = { pane: "land", renderer: L.svg({ pane: "land", padding: 1 }), interactive: false };
@@ -42,7 +45,7 @@ function paint(canvas, tile, coords) {
     map.project(corner, coords.z).subtract(coords.multiplyBy(TILE_PIXELS)).multiplyBy(ratio),
   );
   pen.fillStyle = LAND_COLOUR;
-  pen.fillRect(from.x, from.y, to.x - from.x, to.y - from.y);
+  if (!tileUrl) pen.fillRect(from.x, from.y, to.x - from.x, to.y - from.y);
   pen.setTransform(scale * ratio, 0, 0, scale * ratio, -left, -top);
   pen.lineJoin = "round";
   const stroke = (path, colour, width, dash = []) => {
@@ -113,9 +116,16 @@ const Roads = L.GridLayer.extend({
 
 export const reloadRoads = () => layer?.redraw();
 
+function showBackground() {
+  // Leaflet reads a credit as HTML. Tile servers ask to be told the page's origin.
+  const attribution = new XMLSerializer().serializeToString(element("span", {}, tileCredit));
+  L.tileLayer(tileUrl, { pane: "background", attribution, maxZoom: map.getMaxZoom(), referrerPolicy: "strict-origin" }).addTo(map);
+}
+
 export function showRoads(bounds, lastZoom) {
+  if (tileUrl) showBackground();
   const land = bounds.pad(0.01);
-  L.rectangle(land, { ...LAND, stroke: false, fillColor: LAND_COLOUR, fillOpacity: 1 }).addTo(map);
+  L.rectangle(land, { ...LAND, stroke: false, fillColor: LAND_COLOUR, fillOpacity: tileUrl ? 0.65 : 1 }).addTo(map);
   layer = new Roads({ tileSize: TILE_PIXELS, bounds: land, lastZoom, updateWhenZooming: false });
   layer.on("loading", () => say("map-problem", ""));
   layer.on("tileunload", ({ tile: canvas }) => {

@@ -36,12 +36,12 @@ export function say(id, text) {
 /** Replaces a list's content, and keeps the keyboard at the same place in it. */
 export function fill(id, children) {
   const list = byId(id);
-  const controls = () => [...list.querySelectorAll("button, input")];
+  const controls = () => [...list.querySelectorAll("button, input, summary")];
   const focused = controls().indexOf(document.activeElement);
   list.replaceChildren(...children);
   list.classList.add("loaded");
   if (focused < 0) return;
-  const successor = controls()[focused] ?? controls().at(-1) ?? document.querySelector('[aria-selected="true"]');
+  const successor = controls()[focused] ?? controls().at(-1) ?? document.querySelector('[role="tab"][aria-selected="true"]');
   successor.focus({ preventScroll: true });
 }
 
@@ -58,5 +58,18 @@ export function onSubmit(form, handle) {
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     handle();
+  });
+}
+
+/** Closes the dialog if `save` gives true. Meanwhile its form cannot be sent again. */
+export function onDialogSubmit(dialog, save) {
+  const form = dialog.querySelector("form");
+  onSubmit(form, async () => {
+    if (form.ariaBusy) return;
+    form.ariaBusy = "true";
+    const isSaved = await save();
+    form.ariaBusy = null;
+    if (isSaved) dialog.close();
+    else dialog.querySelector(".problem").scrollIntoView({ block: "nearest" });
   });
 }

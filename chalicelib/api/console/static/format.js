@@ -20,6 +20,34 @@ export function moment(text) {
   return date.toLocaleString([], isToday ? { timeStyle: "medium" } : { dateStyle: "medium", timeStyle: "short" });
 }
 
+export function dayAndTime(time) {
+  const year = time.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
+  return time.toLocaleString([], { weekday: "short", day: "numeric", month: "short", year, hour: "numeric", minute: "2-digit" });
+}
+
+/** To the minute, with the day unless it is today. It takes a Date or its text. */
+export function clockTime(value) {
+  const time = new Date(value);
+  const isToday = time.toDateString() === new Date().toDateString();
+  return isToday ? time.toLocaleTimeString([], { timeStyle: "short" }) : dayAndTime(time);
+}
+
+/** The value of a `datetime-local` field, which is in the browser's zone. */
+export function writeLocal(value) {
+  if (!value) return "";
+  const time = new Date(value);
+  return new Date(time - time.getTimezoneOffset() * 60000).toISOString().slice(0, 16);
+}
+
+export const readLocal = (text) => (text ? new Date(text) : null);
+
+/** Where a line of GeoJSON positions leads, such as "northbound". */
+export function bound(line) {
+  const [[fromLon, fromLat], [toLon, toLat]] = [line[0], line.at(-1)];
+  const [east, north] = [(toLon - fromLon) * Math.cos((fromLat * Math.PI) / 180), toLat - fromLat];
+  return `${Math.abs(east) > Math.abs(north) ? (east > 0 ? "east" : "west") : north > 0 ? "north" : "south"}bound`;
+}
+
 export const counted = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,7 +1,8 @@
 // The map itself: its view, its popups, and picking a point by mouse or keyboard.
 
 import { byId, element, say } from "./dom.js";
-import { currentTab } from "./tabs.js";
+import { opened as link, remember, toPoint } from "./link.js";
+import { currentTab, shrinkPanel } from "./tabs.js";
 import { on } from "./tasks.js";
 
 const CREDIT = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors';
@@ -24,9 +25,24 @@ L.control.scale({ imperial: false }).addTo(map);
 map.attributionControl.setPrefix(false).addAttribution(CREDIT);
 
 // From the bottom up, all between the tiles and the markers.
-["labels", "areas", "places", "events", "routes", "points"].forEach((name, index) => {
+["labels", "areas", "places", "speeds", "events", "routes", "points"].forEach((name, index) => {
   map.createPane(name).style.zIndex = 410 + index;
 });
+
+on("layout", () => map.invalidateSize({ animate: false }));
+
+/** Shows the view that the page's link names, or else the given one. From then on, the link follows the view. */
+export function restoreView(centre, zoom) {
+  const [linkedZoom, lat, lng] = (link.get("map") ?? "").split("/");
+  const linked = Number(linkedZoom) > 0 && toPoint(lat, lng);
+  map.setView(linked || centre, linked ? Math.round(linkedZoom) : zoom, { animate: false });
+  const save = () => {
+    const now = map.getCenter().wrap();
+    remember({ map: `${map.getZoom()}/${now.lat.toFixed(6)}/${now.lng.toFixed(6)}` });
+  };
+  map.on("moveend", save);
+  save();
+}
 
 const tools = {};
 
@@ -66,6 +82,7 @@ export const closePopup = () => map.closePopup();
 /** Takes the keyboard into the popup, and gives it back on closing. `highlight` is a layer shown meanwhile. */
 export function openPopup(point, title, children, highlight) {
   closePopup();
+  shrinkPanel();
   const opener = document.activeElement;
   const heading = element("h2", {}, title);
   const content = element("div", { class: "popup", role: "dialog", "aria-label": title }, heading, ...children);

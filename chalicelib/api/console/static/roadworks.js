@@ -2,34 +2,41 @@
 
 import { get, path, put, remove } from "./api.js";
 import { button, element } from "./dom.js";
+import { CATEGORIES, openEventForm } from "./event-form.js";
 import { closePopup, metresPerPixel, openPopup, toLatLngs } from "./map.js";
 import { announce, attempt } from "./tasks.js";
 
-export const CRAWL_KMH = 5;
 export const REACH_PIXELS = 14;
 
-const SPEEDS_KMH = [CRAWL_KMH, 10, 20, 30, 50];
+const SPEEDS_KMH = [5, 10, 20, 30, 50];
 
 /** The ids of events that this page has just removed. A route names them until its worker has run. */
 export const lifted = new Set();
 
-/** A road is `{name, coordinates}`. With no speed, it is closed. */
-export async function restrict(road, speedKmh) {
-  const effect = speedKmh
-    ? { category: "network performance", effect: "slow", speedKmh }
-    : { category: "obstructions", effect: "closed" };
-  const id = idOf(road);
-  await put(path`traffic/v1/events/${id}`, {
+/** A new event on a road, which is `{name, coordinates}`. With no speed, it closes it. */
+function eventOn(road, speedKmh) {
+  const effect = speedKmh ? "slow" : "closed";
+  return {
     type: "Feature",
+    id: `${prefixOf(road)}-${Date.now().toString(36)}`,
     geometry: { type: "LineString", coordinates: road.coordinates },
-    properties: { ...effect, description: road.name || "Unnamed road", source: "console" },
-  });
-  lifted.delete(id);
+    properties: { category: CATEGORIES[effect], effect, speedKmh, description: road.name || "Unnamed road", source: "console" },
+  };
+}
+
+/** Closing a slowed road replaces the slow-down. An event that has times or a direction is never replaced. */
+async function restrict(road, speedKmh) {
+  const box = L.latLngBounds(toLatLngs(road.coordinates)).toBBoxString();
+  const { features } = await get(path`traffic/v1/events?source=console&bbox=${box}`);
+  const isPlain = ({ start, end, schedule, direction }) => !start && !end && !schedule && direction !== "forward";
+  const earlier = features.find(({ id, properties }) => id.startsWith(prefixOf(road)) && isPlain(properties));
+  const { id, ...event } = eventOn(road, speedKmh);
+  await put(path`traffic/v1/events/${earlier?.id ?? id}`, event);
   announce("traffic");
 }
 
-/** The same stretch has the same id, so that closing a slowed road replaces the slow-down. */
-function idOf({ coordinates }) {
+/** What the ids of the events on this stretch start with. */
+function prefixOf({ coordinates }) {
   const ends = [coordinates[0], coordinates[Math.floor(coordinates.length / 2)], coordinates.at(-1)];
   const digits = ends.flat().map((degrees) => Math.round((degrees + 180) * 1e6));
   return `console-${digits.reduce((hash, each) => (hash * 1000003n + BigInt(each)) % 2n ** 50n, 0n).toString(36)}`;
@@ -61,6 +68,7 @@ export function offerRoadworks(point, road, ...more) {
   const choices = [
     action("Close this road", () => restrict(road), { class: "danger" }),
     element("div", { class: "row" }, action("Slow it to", () => restrict(road, Number(speed.value))), speed),
+    action("Set times and direction…", () => openEventForm(eventOn(road), "New event")),
   ];
   openPopup(point, road.name || "Unnamed road", [...choices, ...more], L.polyline(toLatLngs(road.coordinates), style));
 }

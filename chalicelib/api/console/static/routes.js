@@ -1,21 +1,13 @@
 // A trip's routes on the map and in the panel. A route is a GeoJSON FeatureCollection with an `id`.
 
 import { keepClear } from "./basemap.js";
-import { badge, button, byId, dot, element, fill, item } from "./dom.js";
-import { distance, duration, joined } from "./format.js";
-import { map, reveal, toLatLngs } from "./map.js";
-import { CRAWL_KMH, REACH_PIXELS, restrict } from "./roadworks.js";
-import { attempt } from "./tasks.js";
+import { badge, byId, element, fill } from "./dom.js";
+import { clockTime, distance, duration } from "./format.js";
+import { map, toLatLngs } from "./map.js";
+import { PACES, legendOf } from "./paces.js";
+import { REACH_PIXELS } from "./roadworks.js";
+import { announce } from "./tasks.js";
 
-// By DynNav's `performance`. They darken as they worsen, so they also differ without hue.
-const PACES = {
-  "freely flowing traffic": { label: "Free", colour: "#2f7bf5", faded: "#a9c4ee" },
-  "heavy traffic": { label: "Heavy", colour: "#f5b90b", faded: "#f3dc9b" },
-  "slow traffic": { label: "Slow", colour: "#f07c14", faded: "#f3c29a" },
-  "queuing traffic": { label: "Queue", colour: "#dc2f2f", faded: "#efa8a8" },
-  "stationary traffic": { label: "Stopped", colour: "#8c1420", faded: "#cb9aa0" },
-  closed: { label: "Closed", colour: "#22262e", faded: "#9aa0ab" },
-};
 const NOTICEABLE_DELAY_MIN = 1 / 60;
 
 const layer = L.layerGroup().addTo(map);
@@ -25,8 +17,8 @@ let chosenId = null;
 const paceOf = (segment) => PACES[segment.properties.performance] ?? PACES["freely flowing traffic"];
 const delayOf = (route) => route.features.reduce((sum, segment) => sum + segment.properties.delay, 0);
 const lineOf = (segment) => toLatLngs(segment.geometry.coordinates);
-const roadOf = ({ properties, geometry }) => ({ name: properties.linkName, coordinates: geometry.coordinates });
 
+export const roadOf = ({ properties, geometry }) => ({ name: properties.linkName, coordinates: geometry.coordinates });
 export const isClosed = (route) => route.features.some((segment) => segment.properties.performance === "closed");
 export const boundsOf = (routes) => L.latLngBounds(routes.flatMap((route) => route.features.flatMap(lineOf)));
 export const chosenRoute = () => drawn.find((route) => route.id === chosenId);
@@ -78,7 +70,12 @@ function card(route, rank) {
       element("small", {}, distance(route.distance * 1000)),
       isClosed(route) ? badge("Closed", "bad") : standing,
     ),
-    element("small", { class: "via" }, via(route, drawn)),
+    element(
+      "small",
+      { class: "via" },
+      element("span", { class: "arrival" }, `Arrive ${clockTime(route.arrivalTime)}`),
+      ` · ${via(route, drawn)}`,
+    ),
     delay >= NOTICEABLE_DELAY_MIN && element("small", { class: "delay" }, `Includes ${duration(delay)} of delay`),
     element("span", { class: "pace" }, ...shares),
   );
@@ -90,7 +87,7 @@ function showChosen() {
   drawn.filter((route) => route !== chosen).reverse().forEach((route) => draw(route, false));
   if (chosen) draw(chosen, true);
   keepClear(drawn.flatMap((route) => route.features.map(lineOf)));
-  fill("streets", (chosen?.features ?? []).map(street));
+  announce("route");
 }
 
 function draw(route, isChosen) {
@@ -100,19 +97,6 @@ function draw(route, isChosen) {
   for (const segment of route.features) {
     add(lineOf(segment), paceOf(segment)[isChosen ? "colour" : "faded"], isChosen ? 6 : 5, "");
   }
-}
-
-function street(segment) {
-  const { linkName, distance: km, delay, performance } = segment.properties;
-  const title = linkName ?? "Unnamed road";
-  const trouble = performance === "closed" ? "closed" : delay >= NOTICEABLE_DELAY_MIN && `${duration(delay)} delay`;
-  const act = (text, speedKmh) =>
-    button(text, () => attempt("map-problem", () => restrict(roadOf(segment), speedKmh)), {
-      "aria-label": `${text} ${title}`,
-    });
-  const show = () => reveal(L.latLngBounds(lineOf(segment)), 60);
-  const details = [joined(distance(km * 1000), trouble)];
-  return item({ colour: paceOf(segment).colour, title, details, show }, act("Slow", CRAWL_KMH), act("Close"));
 }
 
 /** The route and its road under the pointer, with the chosen route first; or null. */
@@ -130,4 +114,4 @@ export function routeAt(point) {
   return null;
 }
 
-fill("legend", Object.values(PACES).map(({ label, colour }) => element("li", {}, dot(colour), label)));
+fill("legend", legendOf(Object.values(PACES)));

@@ -1,6 +1,7 @@
 // The panel's tabs, with the usual arrow keys.
 
 import { byId } from "./dom.js";
+import { remember } from "./link.js";
 import { announce } from "./tasks.js";
 
 const tabs = [...document.querySelectorAll('[role="tab"]')];
@@ -8,7 +9,8 @@ let current;
 
 export const currentTab = () => current;
 
-export const openTab = (name) => select(byId(`tab-${name}`));
+/** An unknown name opens the first. */
+export const openTab = (name) => select(tabs.find(({ id }) => id === `tab-${name}`) ?? tabs[0]);
 
 function select(chosen) {
   for (const tab of tabs) {
@@ -16,7 +18,9 @@ function select(chosen) {
     tab.tabIndex = tab === chosen ? 0 : -1;
     byId(tab.getAttribute("aria-controls")).hidden = tab !== chosen;
   }
+  const before = current;
   current = chosen.getAttribute("aria-controls");
+  if (before) remember({ tab: chosen === tabs[0] ? null : current });
   announce("tab");
 }
 
@@ -30,5 +34,16 @@ tabs.forEach((tab, index) => {
     select(tabs.at(target));
   });
 });
+
+// On a phone, the panel shares the height with the map.
+byId("enlarge-panel").addEventListener("click", ({ target }) => {
+  target.setAttribute("aria-pressed", target.getAttribute("aria-pressed") !== "true");
+  announce("layout");
+});
+
+/** Gives the map its usual share of a phone's screen. */
+export function shrinkPanel() {
+  if (byId("enlarge-panel").getAttribute("aria-pressed") === "true") byId("enlarge-panel").click();
+}
 
 select(tabs[0]);

@@ -36,7 +36,7 @@ _SUBJECTS = {
 }
 _FILE: Schema = {"schema": {"type": "string"}}
 _BYTES: Content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
-_IN_GEOJSON = ("TrafficEvent", "TrafficEvents", "MapTile", "MapRoads")
+_IN_GEOJSON = ("TrafficEvent", "TrafficEvents", "LiveSpeeds", "MapTile", "MapRoads")
 _SPECIAL: dict[str, Content] = {
     **{name: {GEOJSON: {"schema": ref(name)}} for name in _IN_GEOJSON},
     **{name: {media_type: {"schema": ref(name)}} for name, media_type in ogc.MEDIA_TYPES.items()},

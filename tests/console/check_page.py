@@ -2,6 +2,9 @@
 
 from playwright.sync_api import expect
 
+from tests.console.visit import MARKUP
+from tests.support.listener import Listener
+
 
 def test_it_asks_for_a_key_and_names_a_missing_scope(locked, block, visit):
     visit.expected_statuses = {401, 403}
@@ -19,8 +22,28 @@ def test_it_asks_for_a_key_and_names_a_missing_scope(locked, block, visit):
     visit.open()  # it is not asked for again
     visit.click_map(block["A"])
     visit.click_map(block["D"])
-    visit.press("Close BC")
+    visit.expect_streets("AB", "BC", "CD")
+    visit.click_map(block.along("BC", 0.5))
+    visit.press("Close this road")
     expect(page.locator("#map-problem")).to_contain_text("needs the scope traffic:write")
+
+
+def test_a_background_comes_from_its_own_host_without_the_key(locked, block, visit, monkeypatch):
+    visit.expected_statuses = {401}
+    page, tile = visit.page, b'<svg xmlns="http://www.w3.org/2000/svg" width="256" height="256"/>'
+    with Listener() as tiles:
+        tiles.always(200, {"Content-Type": "image/svg+xml"}, tile)
+        visit.allowed_urls.append(tiles.url)
+        monkeypatch.setenv("WAYPOST_TILE_URL", tiles.url + "/{z}/{x}/{y}.svg")
+        monkeypatch.setenv("WAYPOST_TILE_CREDIT", MARKUP)
+        page.goto(f"{visit.url}/console#map=3/-30/135")
+        page.get_by_label("Key", exact=True).fill(locked.key)
+        visit.keys("Enter")
+
+        expect(page.locator('img.leaflet-tile-loaded[src$="/3/7/4.svg"]')).to_be_visible()
+        expect(page.locator(".leaflet-control-attribution")).to_contain_text(MARKUP)
+        assert locked.key not in repr(tiles.wait_for(1))
+        page.close()
 
 
 def test_the_reference_tries_a_request_with_a_key(locked, block, visit, stage):

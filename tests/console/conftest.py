@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from chalicelib.local.background import pumping
 from chalicelib.local.gateway import refusal
-from tests.console.visit import DESKTOP, PATIENCE_MS, Visit
+from tests.console.visit import DESKTOP, PATIENCE_MS, PHONE, ZONE, Visit
 from tests.support.service import HOST
 
 # Without these, Chromium calls its maker's hosts by itself.
@@ -57,8 +57,16 @@ def stage(service, visit, monkeypatch):
 @pytest.fixture
 def visit(browser, service, url):
     """Fails the test on any error in the browser's console, and on any request to another host."""
-    context = browser.new_context(viewport=DESKTOP, reduced_motion="reduce")
+    context = browser.new_context(viewport=DESKTOP, reduced_motion="reduce", locale="en-GB", timezone_id=ZONE)
     with pumping(service.stack.pump), context:
         visit = Visit(context.new_page(), url)
         yield visit
     assert visit.faults == []
+
+
+@pytest.fixture(params=["desktop", "phone", "keyboard"])
+def operator(request, visit):
+    """A visit by mouse at either width, or by the keyboard alone."""
+    visit.page.set_viewport_size(PHONE if request.param == "phone" else DESKTOP)
+    visit.by_keyboard = request.param == "keyboard"
+    return visit

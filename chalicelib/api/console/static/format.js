@@ -22,7 +22,8 @@ export function moment(text) {
 
 export function dayAndTime(time) {
   const year = time.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
-  return time.toLocaleString([], { weekday: "short", day: "numeric", month: "short", year, hour: "numeric", minute: "2-digit" });
+  const day = time.toLocaleDateString([], { weekday: "short", day: "numeric", month: "short", year });
+  return `${day}, ${time.toLocaleTimeString([], { timeStyle: "short" })}`;
 }
 
 /** To the minute, with the day unless it is today. It takes a Date or its text. */

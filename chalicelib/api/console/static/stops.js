@@ -28,7 +28,7 @@ export const placed = () =>
 
 function makeStop() {
   const input = element("input", { autocomplete: "off", spellcheck: "false", maxlength: 200, enterkeyhint: "go" });
-  const marker = L.marker([0, 0], { draggable: true, keyboard: false, zIndexOffset: 500 });
+  const marker = L.marker([0, 0], { icon: icon("pin", "", 30), draggable: true, keyboard: false, zIndexOffset: 500 });
   const stop = { input, marker, point: null, pin: element("span", { "aria-hidden": "true" }) };
   stop.earlier = button("↑", () => moveEarlier(stop), { class: "plain" });
   stop.drop = button("×", () => drop(stop), { class: "plain" });

@@ -6,6 +6,7 @@ import { clockTime, distance, duration, joined } from "./format.js";
 import { map, reveal, toLatLngs } from "./map.js";
 import { offerRoadworks } from "./roadworks.js";
 import { roadOf } from "./routes.js";
+import { shrinkPanel } from "./tabs.js";
 import { loader } from "./tasks.js";
 
 // Paths in a square of 24. Those for the left are these mirrored.
@@ -40,7 +41,7 @@ async function read() {
   const { target, route, stops } = shown;
   const version = `${target} ${route.travellingTime}`;
   if (fetched.version !== version) {
-    const answer = await get(`${target}?resFormat=OSRM&geometries=geojson`).catch(unlessGone);
+    const answer = await get(`${target}?resFormat=OSRM`).catch(unlessGone);
     fetched = { version, legs: answer?.routes[0].legs ?? [] };
   }
   return { route, stops, legs: fetched.legs };
@@ -82,8 +83,6 @@ function withoutExits(steps) {
       continue;
     }
     for (const sum of ["distance", "duration", "duration_typical"]) last[sum] += step[sum];
-    last.name = step.name;
-    last.geometry = { coordinates: [...last.geometry.coordinates, ...step.geometry.coordinates] };
   }
   return kept;
 }
@@ -107,7 +106,7 @@ function stepRow(step, blocks, fromM) {
   const isClosed = own.some(({ segment }) => segment.properties.performance === "closed");
   const trouble = isClosed ? "closed" : delayS >= NOTICEABLE_DELAY_S && `${duration(delayS / 60)} delay`;
   const middle = own.find(({ toM }) => toM >= fromM + step.distance / 2) ?? own.at(-1);
-  const label = `Close or slow ${step.name || "this road"}`;
+  const label = `Close or slow ${middle?.segment.properties.linkName ?? "this road"}`;
   const row = item(
     {
       title: step.maneuver.instruction.replace(/\.$/, ""),
@@ -133,6 +132,7 @@ function showStep({ maneuver }) {
   const [point] = toLatLngs([maneuver.location]);
   const style = { pane: "points", radius: 8, color: "#14346f", weight: 3, fillColor: "#fff", fillOpacity: 1, interactive: false };
   highlight.clearLayers().addLayer(L.circleMarker(point, style));
+  shrinkPanel();
   map.setView(point, Math.max(16, map.getZoom()), { animate: false });
 }
 

@@ -32,6 +32,7 @@ export function openFeedForm(source = {}) {
   field("name").disabled = Boolean(source.name);
   field("kind").disabled = Boolean(source.url);
   field("more").open = Boolean(values.mapping || values.headers || values["sites-url"]);
+  field("masked").hidden = ![values.url, values.headers, values["sites-url"]].join().includes("***");
   showKind();
   field("dialog").showModal();
 }

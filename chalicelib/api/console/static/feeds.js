@@ -16,7 +16,7 @@ const SITE_COUNTS = {
   notInTable: "not in the table",
   noRoad: "on no road",
   pending: "not yet matched",
-  inTable: "in the table",
+  inTable: "in the site table",
 };
 // A worker makes the first poll just after a feed is saved.
 const FOLLOW_UP_MS = [500, 1000, 2000, 4000];

@@ -86,7 +86,7 @@ export function openPopup(point, title, children, highlight) {
   const opener = document.activeElement;
   const heading = element("h2", {}, title);
   const content = element("div", { class: "popup", role: "dialog", "aria-label": title }, heading, ...children);
-  const options = { closeOnClick: false, minWidth: 240, maxWidth: 240, autoPanPaddingTopLeft: [10, 56] };
+  const options = { closeOnClick: false, minWidth: 240, maxWidth: 240, autoPanPaddingTopLeft: [10, map.getSize().y < 400 ? 8 : 56] };
   const opened = L.popup(options).setLatLng(point).setContent(content);
   opened.on("remove", () => {
     highlight?.remove();
@@ -106,6 +106,7 @@ export const icon = (className, text, size) =>
 
 /** Moves the view only if it does not hold the bounds, or shows them too small. */
 export function reveal(bounds, leastPixels = 0) {
+  shrinkPanel();
   const span = map.project(bounds.getNorthEast()).distanceTo(map.project(bounds.getSouthWest()));
   if (map.getBounds().contains(bounds) && span >= leastPixels) return;
   const maxZoom = Math.max(17, map.getZoom());

@@ -126,6 +126,7 @@ def _write_delivery(delivery: Delivery) -> dict[str, Any]:
         "state": delivery.state,
         delivery.endpoint.kind: delivery.endpoint.key,
         "receiver": without_secrets(delivery.endpoint.url),
+        **({"summary": delivery.summary} if delivery.summary else {}),
         "attempts": delivery.attempts,
         "lastError": delivery.last_error,
         "correlationId": delivery.correlation_id,

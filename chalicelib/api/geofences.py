@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 
 _PAGE = 100
 _AREAS = 'a GeoJSON geometry, {"location": id}, {"site": id} or {"sites": filter}'
-_MEMBERS = ("area", "callback", "radius", "thing", "dwellSeconds")
+_SETTINGS = ("callback", "radius", "thing", "dwellSeconds")
+_MEMBERS = ("area", *_SETTINGS, "name")
 _READ_ONLY = ("id", "href", "created", "disabled", "warnings")  # ignored, so that an answer can be sent back
 _PLACES = ("location", "site", "sites")
 _GEOJSON = ("type", "coordinates", "geometries", "geometry", "properties", "id", "bbox", "crs")
@@ -116,7 +117,9 @@ def _read(document: Any) -> tuple["Terms", Shape | None]:
         _refuse_unknown(thing.members, "thing", ("type", "uri"))
     dwell_s = body.number("dwellSeconds", 1, MAX_DWELL_S) if body.has("dwellSeconds") else None
     only = Thing(thing.text("type"), thing.text("uri")) if thing else None
-    return Terms(kind, reference, callback, radius_m, only, dwell_s), geometry
+    return Terms(
+        kind, reference, callback, radius_m, only, dwell_s, body.optional_text("name", 200)
+    ), geometry
 
 
 def _read_area(area: object) -> tuple["AreaKind", str, Shape | None]:
@@ -167,7 +170,7 @@ def _refuse_unknown(
 def _refuse_misplaced(geojson: object, path: str) -> None:
     """GeoJSON may have foreign members, so only those that seem meant for the fence are refused."""
     for name in geojson if isinstance(geojson, dict) else ():
-        if name not in _GEOJSON and (meant := _likely(name, _MEMBERS[1:])):
+        if name not in _GEOJSON and (meant := _likely(name, _SETTINGS)):
             raise Invalid(f"{path}.{name[:60]}", f"is not known here; did you mean {meant!r}, beside 'area'?")
 
 
@@ -228,6 +231,7 @@ def _write(fence: "Geofence", request: Request) -> dict[str, Any]:
     terms = fence.terms
     is_drawn = terms.kind is AreaKind.GEOMETRY
     optional = {
+        "name": terms.name,
         "radius": terms.radius_m,
         "thing": terms.thing and {"type": terms.thing.type, "uri": terms.thing.uri},
         "dwellSeconds": terms.dwell_s,

@@ -5,7 +5,7 @@ from typing import Any
 
 from chalicelib import settings
 from chalicelib.access.scopes import TRAFFIC_READ
-from chalicelib.api import oma, search
+from chalicelib.api import oma, search, site_map
 from chalicelib.api.caching import revalidated
 from chalicelib.api.http import GEOJSON, Reply, Request, json_reply
 from chalicelib.api.routing import Api
@@ -23,7 +23,7 @@ _MAX_PLACES = 300
 _FIRST_PLACE_ZOOM = 7
 
 api = Api(oma.write_error, (TRAFFIC_READ,))
-api.include(search.api)
+api.include(search.api, site_map.api)
 
 
 @api.get("/map", gives="Map")

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
+from urllib.parse import unquote
 
 from chalicelib import times
 from chalicelib.access.scopes import LOCATE, POSITIONS_WRITE, PROBE
@@ -19,6 +20,7 @@ from chalicelib.places.things import LastSeen, Sighting, Thing, ThingFilter
 from chalicelib.values import Fields
 
 PAGE_SIZE = 200
+MOST_NAMED = 50  # things, whose trips one request reads
 
 _REPORTERS = (POSITIONS_WRITE, LOCATE)
 _LIST_PARAMETERS = ("type", "uri", "bbox", "maxAge", "reach", "reachVehicle", "after", "limit")
@@ -78,6 +80,24 @@ def list_things(request: Request) -> Reply:
     found, cursor = things.page(wanted, *request.page(PAGE_SIZE))
     link = next_page(request.url_with(after=cursor) if cursor else None)
     return json_reply(list(map(_write_seen, found))).with_headers(link)
+
+
+@api.get("/trips", gives="ThingTrip[]", parameters="thing")
+def list_trips(request: Request) -> Reply:
+    """List the trips that follow these things, with their arrival times, in the apps that the key may use."""
+    from chalicelib.api import thing_trips
+
+    names = list(dict.fromkeys(request.query.get("thing", ())))
+    if not 1 <= len(names) <= MOST_NAMED:
+        raise Invalid("thing", f"is given {len(names):,} times; name 1 to {MOST_NAMED}, as thing=device/van7")
+    return json_reply(thing_trips.write_trips(request, list(map(_read_thing, names))))
+
+
+def _read_thing(name: str) -> Thing:
+    kind, _, uri = name.strip().removeprefix("thing:").partition("/")
+    if not (kind and uri):
+        raise Invalid("thing", f"{name[:60]!r} is not a type and a uri, as device/van7 is")
+    return Thing(unquote(kind), uri)
 
 
 def _list_by_reach(request: Request, wanted: ThingFilter) -> Reply:

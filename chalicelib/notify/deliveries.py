@@ -60,6 +60,7 @@ class Callback(NamedTuple):
     body: bytes
     after: Predecessor | None = None
     successor_id: str | None = None  # of one that waits for this, and is woken when it ends
+    summary: str = ""  # for operators; it outlasts the body
 
 
 class State(StrEnum):
@@ -95,6 +96,7 @@ class Delivery:
     was_put_back: bool = False  # its receiver had no room, so any message may start the attempt
     listed_until: datetime | None = None  # when the entry made by `listing.add_recent` expires
     successor_id: str | None = None
+    summary: str = ""
 
     @property
     def place(self) -> listing.Place:
@@ -184,6 +186,7 @@ def _created(now: datetime, callback: Callback) -> bool:
         after=callback.after,
         listed_until=now + _LISTED_FOR,
         successor_id=callback.successor_id,
+        summary=callback.summary,
     )
     notice = Notice([Queue.DELIVERIES], tenant=shares.receiver_of(callback.endpoint.url))
     try:

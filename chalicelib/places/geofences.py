@@ -65,6 +65,7 @@ class Terms:
     radius_m: float = 0
     thing: Thing | None = None
     dwell_s: float | None = None
+    name: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

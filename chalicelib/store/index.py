@@ -88,6 +88,16 @@ def search_each(ranges: Iterable[Range]) -> dict[Range, list[Hit]]:
     return found
 
 
+def search_at_most(ranges: Iterable[Range], most: int) -> list[Hit] | None:
+    """Like `search`, but stops and gives None once it has read more than `most`."""
+    hits: list[Hit] = []
+    for partition, prefix in ranges:
+        hits += _query(partition, EntryRow.sk.startswith(prefix) if prefix else None, most + 1 - len(hits))
+        if len(hits) > most:
+            return None
+    return hits
+
+
 def partition_page(partition: str, after: str | None, limit: int) -> tuple[list[Hit], str | None]:
     """The next entries of one partition, and the cursor that follows them if there are more."""
     hits = _query(partition, EntryRow.sk > f"{after}#z" if after else None, limit + 1)

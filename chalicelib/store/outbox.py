@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from chalicelib.observability import correlation_id
-from chalicelib.store import index, messages, spill, timers
+from chalicelib.store import index, messages, revisions, spill, timers
 from chalicelib.store.kinds import Kind
 from chalicelib.store.messages import Message
 from chalicelib.store.models import ItemRow
@@ -38,6 +38,7 @@ def relay_all(changes: Iterable[tuple[Image | None, Image | None]]) -> None:
     timers.announce(moved_timers)
     for old, new in rows:
         _tidy(old, new)
+    revisions.renew(new.kind or old.kind for old, new in rows)  # last, when the index is as it will stay
 
 
 def _tidy(old: ItemRow, new: ItemRow) -> None:

@@ -24,6 +24,7 @@ from chalicelib.store.models import shard_of
 MAX_CELLS = 16
 QUERY_BUDGET = 16
 _MOST_IN_EXTENT = 20_000
+_TWINS_EAST = -179.9999
 
 # These shape the stored entries: changing one means writing every item again.
 _LEVEL_STEP = 2
@@ -133,19 +134,63 @@ def search_all(*lookups: Lookup) -> list[set[str]]:
     ]
 
 
+class Boxes(NamedTuple):
+    """A box round each item, up to 2 m too large on each side."""
+
+    ids: list[str]
+    sides: Floats  # a row of west, south, east and north for each
+
+    @classmethod
+    def of(cls, hits: list[index.Hit]) -> "Boxes":
+        """Joins an item's entries, without those that `with_twins` added at longitude -180."""
+        parts = defaultdict(list)
+        for hit, sides in zip(hits, _read_bounds(hits).T.tolist(), strict=True):
+            parts[hit.key].append(sides)
+        ids, joined = sorted(parts), []
+        for key in ids:
+            own = [sides for sides in parts[key] if sides[2] > _TWINS_EAST] or parts[key]
+            west, south, east, north = zip(*own, strict=True)
+            joined.append((min(west), min(south), max(east), max(north)))
+        return cls(ids, np.array(joined, float).reshape(-1, 4).clip((-180, -90) * 2, (180, 90) * 2))
+
+    @property
+    def centres(self) -> Floats:
+        return np.asarray((self.sides[:, :2] + self.sides[:, 2:]) / 2)
+
+    @property
+    def extent(self) -> Bounds | None:
+        if not self.ids:
+            return None
+        return Bounds(*self.sides[:, :2].min(axis=0).tolist(), *self.sides[:, 2:].max(axis=0).tolist())
+
+    def meeting(self, geometry: BaseGeometry) -> "Boxes":
+        west, south, east, north = self.sides.T
+        met = np.flatnonzero(shapely.intersects(geometry, shapely.box(west, south, east, north)))
+        return Boxes([self.ids[number] for number in met.tolist()], self.sides[met])
+
+
+def boxes(layer: Layer, most: int) -> Boxes | None:
+    """Those of all items, from the wide tier. None if it has more than `most` entries."""
+    hits = index.whole_list(f"{layer.name}#wide", None, most)
+    return None if hits is None else Boxes.of(hits)
+
+
+def boxes_near(layer: Layer, geometry: BaseGeometry, most: int) -> Boxes | None:
+    """Those of the items that meet the geometry, and of some near it. None past `most` entries."""
+    hits = index.search_at_most(Lookup.of(layer, geometry).ranges, most)
+    return None if hits is None else Boxes.of(hits)
+
+
 def extent(layer: Layer) -> Bounds | None:
-    """A box round all items, from the wide tier. None if there are none, or too many to read."""
-    hits = index.whole_list(f"{layer.name}#wide", None, _MOST_IN_EXTENT)
-    if not hits:
-        return None
-    west, south, east, north = _read_bounds(hits)
-    box = np.clip([west.min(), south.min(), east.max(), north.max()], (-180, -90) * 2, (180, 90) * 2)
-    return Bounds(*box.tolist())
+    """A box round all items. None if there are none, or too many to read."""
+    found = boxes(layer, _MOST_IN_EXTENT)
+    return found.extent if found else None
 
 
 def _read_bounds(hits: list[index.Hit]) -> Floats:
     """A row for each of west, south, east and north."""
-    return np.asarray(np.array([hit.payload.split(",") for hit in hits], float).T / _UNITS_PER_DEGREE)
+    units = np.array([hit.payload.split(",") for hit in hits], float).reshape(-1, 4)
+    return np.asarray(units.T / _UNITS_PER_DEGREE)
 
 
 def _meeting(geometry: BaseGeometry, found: list[index.Hit]) -> set[str]:

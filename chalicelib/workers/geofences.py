@@ -88,7 +88,10 @@ def _callback(event: Event, fence: Geofence, crossed: GeofencesCrossed) -> Callb
     elif terms.kind is not AreaKind.GEOMETRY:
         data[terms.kind] = terms.reference
     body = json_bytes({"type": event.type, "timestamp": times.write_time(event.time), "data": data})
-    return Callback(event.id, fence.endpoint, JSON, body, event.after, event.successor_id)
+    verb = event.type.removeprefix("geofence.").replace("dwelled", "dwelled at")
+    place = data.get("site") or terms.name or terms.reference or "a geofence"
+    summary = f"{crossed.thing.uri[:60]} {verb} {place[:60]}"
+    return Callback(event.id, fence.endpoint, JSON, body, event.after, event.successor_id, summary)
 
 
 def _matches(fence: Geofence, site: Record) -> bool:

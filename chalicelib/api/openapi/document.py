@@ -8,7 +8,7 @@ from http import HTTPStatus
 from chalicelib.api import oma
 from chalicelib.api.dispatch import MOUNTS, Mount
 from chalicelib.api.http import GEOJSON, JSON, XML
-from chalicelib.api.openapi import dynnav, geofences, ogc, own, routing, tmf, trackers
+from chalicelib.api.openapi import dynnav, geofences, ogc, overview, own, routing, tmf, trackers
 from chalicelib.api.openapi.parameters import ANSWER_HEADERS, PARAMETERS
 from chalicelib.api.openapi.schema import TEXT, Content, Schema, many, ref
 from chalicelib.api.routing import Api, Operation
@@ -36,7 +36,7 @@ _SUBJECTS = {
 }
 _FILE: Schema = {"schema": {"type": "string"}}
 _BYTES: Content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
-_IN_GEOJSON = ("TrafficEvent", "TrafficEvents", "LiveSpeeds", "MapTile", "MapRoads")
+_IN_GEOJSON = ("TrafficEvent", "TrafficEvents", "LiveSpeeds", "MapTile", "MapRoads", "SiteClusters")
 _SPECIAL: dict[str, Content] = {
     **{name: {GEOJSON: {"schema": ref(name)}} for name in _IN_GEOJSON},
     **{name: {media_type: {"schema": ref(name)}} for name, media_type in ogc.MEDIA_TYPES.items()},
@@ -87,6 +87,7 @@ def describe() -> Schema:
             | routing.SCHEMAS
             | geofences.SCHEMAS
             | ogc.SCHEMAS
+            | overview.SCHEMAS
             | trackers.SCHEMAS,
             "parameters": PARAMETERS,
             "headers": ANSWER_HEADERS,

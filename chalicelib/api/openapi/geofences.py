@@ -29,6 +29,7 @@ SCHEMAS = {
         {
             "id": ours(TEXT),
             "href": ours(TEXT),
+            "name": told(TEXT, "For people; up to 200 characters."),
             "area*": {"anyOf": _AREAS},
             "callback*": TEXT,
             "radius": told(

@@ -142,6 +142,7 @@ _ADMIN = {
             "subscription": told(TEXT, "Its app's id and its own."),
             "hub": TEXT,
             "geofence": TEXT,
+            "summary": told(TEXT, "Of a geofence's event, such as `van7 entered depot`."),
             "receiver*": TEXT,
             "attempts*": COUNT,
             "lastError*": TEXT_OR_NULL,

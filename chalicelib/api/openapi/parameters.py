@@ -55,12 +55,14 @@ _QUERY = [
     ("state", one_of(["any", "failed"]), "Which deliveries."),
     ("status", TEXT, "Only those with this status."),
     ("steps", FLAG, "Whether to give turn-by-turn directions."),
+    ("thing", many(TEXT), "`TYPE/URI`, such as `device/van7`, with a slash in the type as `%2F`. Up to 50."),
     ("timestamp", TEXT, "Of the position: seconds or milliseconds since 1970, or ISO 8601. Default: now."),
     ("timezone", TEXT, "The IANA zone of times that name none. Default: UTC."),
     ("type", TEXT, "Only things of this type, such as `device`."),
     ("u", TEXT, "OwnTracks' user, in place of the header `X-Limit-U`."),
     ("units", one_of(["km", "miles"]), "Of spoken distances."),
     ("uri", TEXT, "Only things with this `uri`. With `type`, that one thing is read directly."),
+    ("zoom", between(0, 22, "integer"), "Of the map that is to show the clusters, with tiles of 256 pixels."),
 ]
 _HEADERS = [
     (

@@ -33,11 +33,16 @@ export function unlessGone(error) {
 }
 
 async function request(method, target, body, accept = "application/json") {
+  return (await exchange(method, target, body, { Accept: accept })).answer;
+}
+
+/** For a request or an answer whose headers matter. Gives `{answer, headers}`. */
+export async function exchange(method, target, body, headers = {}) {
   for (;;) {
     const { key } = access;
-    const response = await send(method, target, body, accept, key);
+    const response = await send(method, target, body, headers, key);
     const answer = await response.json().catch(() => null);
-    if (response.ok && (answer !== null || response.status === 204)) return answer;
+    if (response.ok && (answer !== null || response.status === 204)) return { answer, headers: response.headers };
     if (response.status !== 401) throw new Problem(wording(answer, response.status), response.status);
     const reason = key ? "That key is unknown, or has been revoked." : "This service needs a key.";
     if (key === access.key && !(await askForKey(reason))) {
@@ -46,8 +51,8 @@ async function request(method, target, body, accept = "application/json") {
   }
 }
 
-async function send(method, target, body, accept, key) {
-  const headers = { Accept: accept };
+async function send(method, target, body, more, key) {
+  const headers = { Accept: "application/json", ...more };
   if (key) headers.Authorization = `Bearer ${key}`;
   if (body) headers["Content-Type"] = "application/json";
   try {
@@ -57,11 +62,14 @@ async function send(method, target, body, accept, key) {
   }
 }
 
-/** From an error in DynNav's, TM Forum's or the gateway's form. That of a 403 names the scope. */
+/** The text of an answer's `Waypost-Warning`, or "". */
+export const warningIn = (headers) => decodeURIComponent(headers.get("Waypost-Warning") ?? "");
+
+/** From an error in DynNav's, TM Forum's, Valhalla's or the gateway's form. That of a 403 names the scope. */
 function wording(answer, status) {
   const [exception] = Object.values(answer?.requestError ?? {});
   const cause = exception?.messageId === "SVC001" ? exception.variables?.join(" ") : exception?.text;
-  return (cause ?? answer?.reason ?? answer?.message ?? `Waypost answered with status ${status}`)
+  return (cause ?? answer?.reason ?? answer?.message ?? answer?.error ?? `Waypost answered with status ${status}`)
     .replace(/^(Invalid input value for|journey) /, "")
     .replace(/^(origin|destination)(WGS84|Address)?\S*:/, (_, end) => (end === "origin" ? "From:" : "To:"));
 }

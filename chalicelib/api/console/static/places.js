@@ -1,99 +1,74 @@
-// The sites and locations in view.
+// The Places tab: it joins the sites, the locations and the search, and says what a click on the map does.
 
-import { get, path, post, remove } from "./api.js";
-import { button, byId, element, fill, item, onSubmit } from "./dom.js";
-import { joined } from "./format.js";
-import { closePopup, map, onViewChange, openPopup, reveal, setTool, viewBox, withTooltip } from "./map.js";
-import { offerShapes } from "./relation.js";
-import { isSketching, sketchCorner, startSketching } from "./sketch.js";
+import { get, post } from "./api.js";
+import { element, onSubmit } from "./dom.js";
+import { loadLocations, startLocations } from "./locations.js";
+import { closePopup, onViewChange, openPopup, setTool } from "./map.js";
+import { pointActions, startPlaceSearch } from "./placesearch.js";
+import { startReach } from "./reach.js";
+import { whenShown } from "./showing.js";
+import { isEditing, moveSite, openSite, refreshSite, startSite } from "./site.js";
+import { SITES } from "./sitedata.js";
+import { clickSiteAt, loadSites, sitesRevision, startSites } from "./sites.js";
 import { currentTab } from "./tabs.js";
-import { attempt, loader, on, poll } from "./tasks.js";
+import { announce, attempt, loader, on, poll, sleep } from "./tasks.js";
 
-const MOST = 300;
-const KINDS = {
-  Site: { root: "tmf-api/geographicSiteManagement/v4/geographicSite", colour: "#7c3aed" },
-  Location: { root: "tmf-api/geographicLocation/v4/geographicLocation", colour: "#c0267e" },
-};
+const FOLLOW_UP_MS = [150, 350, 700, 1500]; // the revision changes just after a write
 
-const layer = L.layerGroup().addTo(map);
-const load = loader("places-problem", read, show);
+const isShown = () => currentTab() === "places";
 
-/** Gives each as `{kind, id, name, detail, geometry}`. */
-async function read() {
-  const query = `?bbox=${viewBox()}&limit=${MOST + 1}`;
-  const [sites, locations] = await Promise.all(Object.values(KINDS).map(({ root }) => get(root + query)));
-  const stored = new Map(locations.map((location) => [location.id, location.geoJson]));
-  const summary = (kind, { id, name }, geometry, detail) => ({ kind, id, name: name || id, geometry, detail });
-  return {
-    more: Math.max(sites.length, locations.length) > MOST,
-    places: [
-      ...sites.slice(0, MOST).map((site) => summary("Site", site, geometryOf(site, stored), site.status)),
-      ...locations.slice(0, MOST).map((each) => summary("Location", each, each.geoJson, each.geoJson.type)),
-    ],
-  };
+// An idle tab reads only the revisions, which cost the same however many sites there are.
+let seen = null;
+const watch = loader("places-problem", () => get("maps/v1/revisions"), (now) => {
+  if (seen && now.locations !== seen.locations) loadLocations();
+  if (seen && now.sites !== seen.sites) refreshSite();
+  seen = now;
+});
+
+async function look(options) {
+  await watch(options);
+  if (seen && seen.sites !== sitesRevision()) await loadSites(options);
 }
 
-/** A site's own location comes before that of its address. */
-function geometryOf({ place = [] }, stored) {
-  const locations = [...place, ...place.map((each) => each.geographicLocation)];
-  return locations.map((each) => each?.geoJson ?? stored.get(each?.id)).find(Boolean);
+async function followUp() {
+  for (const ms of FOLLOW_UP_MS) {
+    await sleep(ms);
+    await look({ polled: true });
+  }
 }
 
-function show({ places, more }) {
-  layer.clearLayers();
-  fill("place-list", places.map(line));
-  byId("places-more").hidden = !more;
-  offerShapes(places.filter((place) => place.geometry));
-}
-
-function line(place) {
-  const { colour, root } = KINDS[place.kind];
-  const shape = place.geometry && draw(place, colour);
-  const drop = () => confirm(`Delete ${place.name}?`) && change(() => remove(root + path`/${place.id}`));
-  const point = () => {
-    reveal(shape.getBounds());
-    openPopup(shape.getBounds().getCenter(), place.name, [element("p", { class: "note" }, `${place.kind} ${place.id}`)]);
-  };
-  return item(
-    { colour, title: place.name, details: [joined(place.kind, place.detail)], show: shape && point },
-    button("Delete", drop, { "aria-label": `Delete ${place.name}` }),
-  );
-}
-
-function draw({ geometry, name }, colour) {
-  const spot = { pane: "points", radius: 7, color: "#fff", weight: 2, fillColor: colour, fillOpacity: 1 };
-  const isSpot = geometry.type.endsWith("Point");
-  const style = isSpot ? spot : { pane: "places", color: colour, weight: 2.5, fillOpacity: 0.1 };
-  const shape = L.geoJSON(geometry, { ...style, style, pointToLayer: (_, at) => L.circleMarker(at, spot) });
-  return withTooltip(shape, name).addTo(layer);
-}
-
-async function change(work) {
-  const done = await attempt("places-problem", work);
-  if (done) await load();
-  return done;
-}
-
-function offerSite(point) {
-  const name = element("input", { "aria-label": "Name of the site", placeholder: "Name", required: true });
+function offerPoint(point) {
+  const name = element("input", { "aria-label": "Name of the site", placeholder: "Name of a new site", required: true });
   const form = element("form", { class: "row" }, name, element("button", { class: "primary fixed" }, "Add"));
   const geoJson = { type: "Point", coordinates: L.GeoJSON.latLngToCoords(point) };
   onSubmit(form, () => {
     closePopup();
-    change(() => post(KINDS.Site.root, { name: name.value, place: [{ "@type": "GeoJsonPoint", geoJson }] }));
+    attempt("map-problem", async () => {
+      const { id } = await post(SITES, { name: name.value, place: [{ "@type": "GeoJsonPoint", geoJson }] });
+      announce("places");
+      await openSite(id);
+    });
   });
-  openPopup(point, "New site", [form]);
+  openPopup(point, `${point.lat.toFixed(5)}, ${point.lng.toFixed(5)}`, [form, pointActions(point)]);
 }
 
 export function startPlaces() {
-  startSketching((name, geoJson) => change(() => post(KINDS.Location.root, { name, geoJson })));
-  on("tab", () => currentTab() === "places" && load());
-  on("key", load);
-  onViewChange(load);
-  poll(load, () => currentTab() === "places");
-  load();
+  const sketch = startLocations();
+  for (const start of [startSites, startSite, startPlaceSearch, startReach]) start();
+  const loadView = () => Promise.all([loadSites(), loadLocations()]);
+  whenShown("places", () => watch().then(loadView));
+  onViewChange(() => isShown() && loadView());
+  on("places", followUp);
+  poll(look, isShown);
   setTool("places", {
-    hint: () => (isSketching() ? "Click each corner, then name and save it" : "Click the map to add a site"),
-    pick: (point) => (isSketching() ? sketchCorner(point) : offerSite(point)),
+    hint() {
+      if (isEditing()) return "Click the map or drag the pin to move the site";
+      return sketch.isActive() ? "Click each corner, then name and save it" : "Click a site, or the map to add one";
+    },
+    pick(point) {
+      if (isEditing()) moveSite(point);
+      else if (sketch.isActive()) sketch.add(point);
+      else if (!clickSiteAt(point)) offerPoint(point);
+    },
   });
 }

@@ -3,7 +3,7 @@
 import { Problem, get, path, post } from "./api.js";
 import { byId, element, onSubmit, say } from "./dom.js";
 import { distance } from "./format.js";
-import { map } from "./map.js";
+import { layerOf } from "./showing.js";
 import { attempt, sleep } from "./tasks.js";
 
 const TASKS = "tmf-api/geographicLocation/v4/retrieveLocationRelation";
@@ -11,13 +11,19 @@ const PATIENCE_MS = 60000;
 const VERBS = { within: "is within", disjoint: "is apart from" }; // the other relations are verbs already
 const STYLE = { pane: "points", color: "#172033", weight: 2, fillColor: "#facc15", fillOpacity: 0.6, interactive: false };
 
-const layer = L.layerGroup().addTo(map);
+const layer = layerOf("places");
 const selects = [byId("shape-a"), byId("shape-b")];
 let offered = new Map();
 let turns = 0;
+const inView = {}; // by kind
 
-/** A chosen shape stays on offer when it leaves the view, so that two distant ones can be related. */
-export function offerShapes(places) {
+/**
+ * Each is `{id, name, input}`, and `input()` gives it as a task takes it.
+ * A chosen shape stays on offer when it leaves the view, so that two distant ones can be related.
+ */
+export function offerShapes(kind, shapes) {
+  inView[kind] = shapes.map((shape) => ({ ...shape, kind }));
+  const places = Object.values(inView).flat();
   const chosen = selects.map((select) => offered.get(select.value));
   const all = [...chosen.filter(Boolean), ...places];
   offered = new Map(all.map((place) => [`${place.kind} ${place.id}`, place]));
@@ -38,8 +44,7 @@ function reset() {
 async function relate() {
   const turn = reset();
   const [a, b] = selects.map((select) => offered.get(select.value));
-  const input = ({ kind, id, geometry }) => (kind === "Location" ? { id } : { geoJson: geometry });
-  let task = await post(TASKS, { locationA: input(a), locationB: input(b) });
+  let task = await post(TASKS, { locationA: await a.input(), locationB: await b.input() });
   for (let ms = 100; task.status === "inProgress" && turn === turns; ms *= 1.5) {
     if (ms > PATIENCE_MS / 3) throw new Problem(`The task ${task.id} is still in progress.`);
     await sleep(ms);
@@ -55,4 +60,4 @@ async function relate() {
 
 onSubmit(byId("relate"), () => attempt("relation-problem", relate));
 selects.forEach((select) => select.addEventListener("change", reset));
-offerShapes([]);
+offerShapes("Site", []);

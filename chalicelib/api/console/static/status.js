@@ -6,14 +6,7 @@ import { capitalised, counted, joined, moment } from "./format.js";
 import { currentTab } from "./tabs.js";
 import { attempt, loader, on, poll, sleep } from "./tasks.js";
 
-const TONES = { delivered: "good", pending: "warn", failed: "bad" };
-
 const loadFeeds = loader("feeds-problem", () => get("traffic/v1/feeds"), (feeds) => fill("feeds", feeds.map(feed)));
-const loadDeliveries = loader(
-  "deliveries-problem",
-  () => get(`admin/v1/deliveries?limit=30&state=${byId("only-failed").checked ? "failed" : "any"}`),
-  (deliveries) => fill("deliveries", deliveries.map(delivery)),
-);
 
 function health({ stale, failures, lastSuccess }) {
   if (stale) return badge("Stale", "bad");
@@ -35,30 +28,11 @@ function feed(source) {
   return item({ title: source.name, details }, health(source));
 }
 
-function delivery({ id, state, receiver, attempts, created, lastError, nextAttempt }) {
-  const replay = async () => {
-    if (!(await attempt("deliveries-problem", () => post(path`admin/v1/deliveries/${id}/replay`)))) return;
-    await loadDeliveries();
-    await sleep(500); // by when most receivers have answered
-    await loadDeliveries();
-  };
-  const details = [
-    joined(moment(created), counted(attempts, "attempt")),
-    state !== "delivered" && joined(lastError, nextAttempt && `next ${moment(nextAttempt)}`),
-  ];
-  return item(
-    { title: receiver, details },
-    badge(capitalised(state), TONES[state]),
-    state === "failed" && button("Replay", replay, { "aria-label": `Replay the delivery to ${receiver}` }),
-  );
-}
-
 export function startStatus() {
   const wanted = () => currentTab() === "status";
-  for (const load of [loadFeeds, loadDeliveries]) {
+  for (const load of [loadFeeds]) {
     for (const topic of ["tab", "key"]) on(topic, () => wanted() && load());
     poll(load, wanted);
     if (wanted()) load();
   }
-  byId("only-failed").addEventListener("change", () => loadDeliveries());
 }

@@ -3,6 +3,7 @@
 import { say } from "./dom.js";
 
 const POLL_MS = 5000;
+const SLOWEST_POLL_MS = 15000;
 
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
@@ -55,9 +56,26 @@ export function loader(problemId, read, show) {
   };
 }
 
-/** Repeats a loader while the page is on screen and `wanted` holds. */
-export function poll(load, wanted = () => true) {
-  setInterval(() => document.hidden || !wanted() || load({ polled: true }), POLL_MS);
+/**
+ * Repeats a loader while the page is on screen and `wanted` holds. The pause grows from `everyMs` to `slowestMs`
+ * for as long as the loader finds no change, and starts again when the user does something.
+ */
+export function poll(load, wanted = () => true, { everyMs = POLL_MS, slowestMs = SLOWEST_POLL_MS } = {}) {
+  let pauseMs = everyMs;
+  let timer;
+  const wait = (ms) => {
+    clearTimeout(timer);
+    timer = setTimeout(run, (pauseMs = ms));
+  };
+  async function run() {
+    clearTimeout(timer);
+    if (document.hidden) return;
+    const isUnchanged = wanted() && (await load({ polled: true })) === false;
+    wait(isUnchanged ? Math.min(pauseMs * 1.5, slowestMs) : everyMs);
+  }
+  document.addEventListener("visibilitychange", run);
+  for (const doing of ["pointerdown", "keydown"]) addEventListener(doing, () => pauseMs > everyMs && wait(everyMs), true);
+  wait(everyMs);
 }
 
 /** Tells the modules of one another's doings: "key", "tab" and "traffic". */

@@ -1,0 +1,44 @@
+// What the Places and Fleet tabs share: work and layers that last only while their tab is open.
+
+import { map } from "./map.js";
+import { currentTab } from "./tabs.js";
+import { on } from "./tasks.js";
+
+/** Calls the function whenever the tab opens, or is open and the key changes. */
+export function whenShown(tab, begin) {
+  const run = () => currentTab() === tab && begin();
+  on("tab", run);
+  on("key", run);
+  run();
+}
+
+/** A group of layers that is on the map while the tab is open. */
+export function layerOf(tab) {
+  const layer = L.featureGroup();
+  const update = () => (currentTab() === tab ? layer.addTo(map) : layer.remove());
+  on("tab", update);
+  update();
+  return layer;
+}
+
+export const boxBounds = ([west, south, east, north]) => L.latLngBounds([south, west], [north, east]);
+
+export function fit(bounds, maxZoom = 17) {
+  map.fitBounds(bounds, { paddingTopLeft: [36, 64], paddingBottomRight: [36, 36], maxZoom, animate: false });
+}
+
+// A link that opens on a tab brings a view of its own.
+const linkedTab = location.hash && currentTab();
+
+/** For a tab's first data. The view of a link is kept if it shows any of them. */
+export function fitFirst(tab, bounds, isAnyInView) {
+  if (currentTab() !== tab || (tab === linkedTab && isAnyInView)) return;
+  const span = map.project(bounds.getNorthEast()).distanceTo(map.project(bounds.getSouthWest()));
+  if (!map.getBounds().contains(bounds) || (span > 0 && span < 60)) fit(bounds, 16);
+}
+
+/** The marker of a group that is under a point, which is how the keyboard's crosshair clicks one. */
+export function markerAt(group, point) {
+  const gap = (marker) => map.project(marker.getLatLng()).distanceTo(map.project(point));
+  return group.getLayers().filter((each) => each.getLatLng && gap(each) < 16).sort((a, b) => gap(a) - gap(b))[0];
+}

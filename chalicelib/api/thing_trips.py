@@ -8,6 +8,7 @@ from chalicelib import times
 from chalicelib.access.scopes import DYNNAV
 from chalicelib.api.http import Request, url_of
 from chalicelib.navigation import owned, subscriptions
+from chalicelib.navigation.route import Route
 from chalicelib.navigation.subscriptions import Arrival, Terms
 from chalicelib.navigation.trip import Place, Trip
 from chalicelib.navigation.trip_store import TRIP
@@ -37,27 +38,28 @@ def write_trips(request: Request, things: Sequence[Thing]) -> list[dict[str, Any
 
 def _write(request: Request, thing: Thing, trip: Trip, terms: Terms) -> dict[str, Any]:
     arrival = Arrival.of(trip, terms)
+    route = trip.route(arrival.route_id) if arrival.route_id else None
     document = {
         "thing": {"type": thing.type, "uri": thing.uri},
         "app": trip.app_id,
         "trip": trip.id,
         "href": url_of(request.base_url, "1", "dynnav", trip.app_id, "trips", trip.id),
-        "destination": _write_place(trip.journey.destination),
+        "destination": _write_place(trip.journey.destination, route),
         "stops": len(trip.journey.stops),
         "arrived": arrival.has_arrived,
     }
     if arrival.time:
         document["arrivalTime"] = times.write_time(arrival.time)
-    if arrival.route_id:
-        route = trip.route(arrival.route_id)
+    if route:
         document |= {"route": route.id, "metres": round(route.length_m), "closed": route.closed}
     return document
 
 
-def _write_place(place: Place) -> dict[str, Any]:
+def _write_place(place: Place, route: Route | None) -> dict[str, Any]:
     written: dict[str, Any] = {"latitude": place.position.lat, "longitude": place.position.lon}
     if place.link:
         written["link"] = place.link._asdict()
-    if street := place.street or (place.address and place.address.road):
+    last_road = route.segments[-1].name if route and route.segments else None
+    if street := place.street or (place.address and place.address.road) or last_road:
         written["street"] = street
     return written

@@ -19,6 +19,7 @@ def test_a_things_trip_shortens_as_it_drives_and_ends_on_arrival(service, block)
 
     (planned,) = service.get(asked).expect(200).json()
     assert (planned["href"], planned["arrived"], planned["closed"]) == (trip.url, False, False)
+    assert planned["destination"]["street"] == "CD"
     assert planned["metres"] == pytest.approx(trip.best.km * 1000, abs=5)
     assert planned["arrivalTime"] == service.get(trip.route_urls[0]).document["arrivalTime"]
 

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +28,7 @@ from tests.benchmarks import (
     datex_feed,
     dialects,
     fences,
+    idle_console,
     mixed_load,
     planning,
     usage,
@@ -259,6 +261,27 @@ def load():
     )
 
 
+def console():
+    if not (chromium := shutil.which(os.environ.get("WAYPOST_CHROMIUM", "chromium"))):
+        print("Idle console: needs chromium on PATH, or in WAYPOST_CHROMIUM")
+        return
+    found = idle_console.measure(chromium)
+    alone, _ = found.pop("No page")
+    print(f"The server with {idle_console.SITES:,} sites and no page: {alone:.2%} of a core")
+    for state, (share, requests) in found.items():
+        is_quiet, note = state != "Hidden" or not requests, f"; {requests} requests in a minute"
+        row(
+            f"Idle console, {state}",
+            100 * (share - alone),
+            2,
+            "% of a core more",
+            "allowed",
+            1,
+            is_quiet,
+            note,
+        )
+
+
 BENCHMARKS = {
     each.__name__: each
     for each in (
@@ -279,6 +302,7 @@ BENCHMARKS = {
         country,
         addresses,
         load,
+        console,
     )
 }
 

@@ -62,6 +62,7 @@ function line(fence, isDrawnAtOnce) {
   }
   if (isDrawnAtOnce) draw().catch(() => places.delete(id)); // the reason is shown if the user asks for the fence
   const approach = () => attempt("fences-problem", async () => {
+    places.delete(id); // they may have moved
     await draw();
     if (group.getBounds().isValid()) reveal(group.getBounds(), 150);
   });

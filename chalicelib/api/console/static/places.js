@@ -62,7 +62,7 @@ export function startPlaces() {
   poll(look, isShown);
   setTool("places", {
     hint() {
-      if (isEditing()) return "Click the map or drag the pin to move the site";
+      if (isEditing()) return "Click the map to move the site";
       return sketch.isActive() ? "Click each corner, then name and save it" : "Click a site, or the map to add one";
     },
     pick(point) {

@@ -108,7 +108,8 @@ function edit(typed = new Map()) {
   byId("site-facts").hidden = true;
   draw(readPosition(positionInput()?.value ?? "") ?? opened.point);
   showHint();
-  inputs()[0].focus();
+  // A phone's keyboard would cover the map, on which the site may be about to be moved.
+  (matchMedia("(pointer: coarse)").matches ? byId("site-name") : inputs()[0]).focus();
 }
 
 /** Puts the point in the form. Nothing is written until that is saved. */
@@ -161,7 +162,10 @@ export function startSite() {
   onClick("site-close", close);
   onClick("site-route", () => routeTo(opened.point, opened.title));
   onClick("site-reach", () => showReach(opened.point, opened.title));
-  onClick("site-edit", edit);
+  onClick("site-edit", () => {
+    if (opened.geometry) approach(opened);
+    edit();
+  });
   onClick("site-delete", write(drop));
   onClick("site-cancel", () => {
     show(opened);

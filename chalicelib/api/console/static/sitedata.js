@@ -19,6 +19,7 @@ const MOST_ROWS = 100;
 const isAddress = (place) => [...Object.keys(ADDRESS), "addrLine1", "locality"].some((part) => place[part]);
 const isPlain = (value) => value !== null && typeof value !== "object";
 export const positionText = (point) => (point ? `${point.lat.toFixed(6)}, ${point.lng.toFixed(6)}` : "");
+const inWords = (name) => name.replace(/(?<=[a-z])[A-Z](?=[a-z])/g, (letter) => ` ${letter.toLowerCase()}`);
 const others = (site) => Object.entries(site).filter(([name]) => !WORDED.includes(name));
 
 /** Gives `{id, title, site, etag, point, geometry}`. The last two are missing if it has no position. */
@@ -56,7 +57,7 @@ export function attributesOf({ site, point, geometry }) {
     ...addresses.map((each) => ["Address", addressText(each)]),
     ["Position", point ? joined(positionText(point), shape, PRECISIONS[found?.precision]) : "None"],
     ["Hours", site.calendar?.map(periodText).join("\n")],
-    ...others(site).flatMap(([name, value]) => flattened(capitalised(name), value)),
+    ...others(site).flatMap(([name, value]) => flattened(capitalised(inWords(name)), value)),
     ["Id", site.id],
   ];
   return rows.filter(([, text]) => text).slice(0, MOST_ROWS);
@@ -79,7 +80,7 @@ function flattened(label, value) {
     return value.every(isPlain) ? [[label, value.join(", ")]] : value.flatMap((each) => flattened(label, each));
   }
   const members = Object.entries(value).filter(([name]) => !name.startsWith("@") && name !== "href");
-  return members.flatMap(([name, member]) => flattened(`${label} ${name}`, member));
+  return members.flatMap(([name, member]) => flattened(`${label} ${inWords(name)}`, member));
 }
 
 /** What a form can change, each as `{key, label, value, isHalf}`. A line or polygon cannot be moved here. */
@@ -92,7 +93,7 @@ export function fieldsOf({ site, point, geometry }) {
     ...Object.entries(OWN).map(([name, label]) => field("site", name, label, site[name])),
     ...Object.entries(ADDRESS).map(([name, label]) => field("address", name, label, address[name])),
     ...(!geometry || geometry.type === "Point" ? [field("position", "", "Latitude, longitude", positionText(point))] : []),
-    ...others(site).filter(([, value]) => isPlain(value)).map(([name, value]) => field("site", name, capitalised(name), value)),
+    ...others(site).filter(([, value]) => isPlain(value)).map(([name, value]) => field("site", name, capitalised(inWords(name)), value)),
   ];
 }
 

@@ -33,6 +33,7 @@ async function read() {
   try {
     return await get(`maps/v1/sites?bbox=${viewBox()}&zoom=${zoom}&limit=${LISTED}`);
   } catch (error) {
+    if (!shown) say("site-count", "Sites");
     if (error.status !== 400) throw error;
     return { revision: (await get("maps/v1/revisions")).sites, features: [], nearest: [] }; // too many to count
   }

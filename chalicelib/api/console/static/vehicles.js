@@ -2,7 +2,7 @@
 
 import { GEOJSON, exchange, get, idIn, path, unlessGone } from "./api.js";
 import { badge, byId, element, fill, item, say } from "./dom.js";
-import { counted, distance, joined, moment } from "./format.js";
+import { capitalised, counted, distance, joined, moment } from "./format.js";
 import { map, reveal } from "./map.js";
 import { fit, fitFirst, layerOf, markerAt, whenShown } from "./showing.js";
 import { LOCATIONS, SITES } from "./sitedata.js";
@@ -152,7 +152,8 @@ function line(vehicle) {
   const { key, thing, time, speedKmh } = vehicle;
   const [state, trip] = [stateOf(vehicle), tripOf(key)];
   const motion = { moving: speedKmh ? `${Math.round(speedKmh)} km/h` : "Moving", silent: "Silent" }[state] ?? (speedKmh !== undefined && "Stopped");
-  const details = [joined(motion, `seen ${lastSeen(time)}`, thing.type !== "device" && thing.type), trip && tripText(trip)];
+  const report = joined(motion, `seen ${lastSeen(time)}`, thing.type !== "device" && thing.type);
+  const details = [capitalised(report), trip && tripText(trip)];
   const made = item({ colour: COLOURS[state], title: thing.uri, details, show: () => choose(key) }, trip && arrival(trip));
   made.querySelector("button").setAttribute("aria-pressed", key === chosenKey);
   return made;

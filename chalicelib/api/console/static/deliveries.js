@@ -41,6 +41,6 @@ function line(delivery) {
 
 export function startDeliveries() {
   whenShown("fleet", load);
-  poll(load, () => currentTab() === "fleet", { slowestMs: 30000 });
+  poll(load, () => currentTab() === "fleet", { everyMs: 10000, slowestMs: 30000 });
   byId("only-failed").addEventListener("change", () => load());
 }

@@ -100,7 +100,7 @@ async function create(area) {
 /** Gives the sketch that clicks on the map add to. */
 export function startFences() {
   whenShown("fleet", load);
-  poll(load, () => currentTab() === "fleet", { everyMs: 15000, slowestMs: 30000 });
+  poll(load, () => currentTab() === "fleet", { everyMs: 20000, slowestMs: 30000 });
   const save = (area) => change(() => create(area));
   const radius = () => typedRadius() || DEFAULT_RADIUS_M;
   return sketcher({ formId: "fence", openerId: "fence-draw", colour: COLOUR, save, radius });

@@ -13,6 +13,7 @@ const MOST_PAGES = 5; // of 200
 const LISTED = 25;
 const NAMED_UP_TO = 40; // vehicles in view whose names are written on the map
 const SILENT_MS = 10 * 60000;
+const TRIPS_MS = { moving: 8000, resting: 30000 }; // between reads, which cost a query for each listed vehicle
 const MOVED_M = 15;
 const COLOURS = { moving: "#15803d", stopped: "#1d57d8", silent: "#7b8698" };
 const LINE = { pane: "routes", interactive: false };
@@ -21,6 +22,8 @@ const [markers, routeLayer] = [layerOf("fleet"), layerOf("fleet")];
 const vehicles = new Map(); // by key: the newest report, with `marker`, `bearing` and `hasMoved`
 const placeNames = new Map(); // by link
 let trips = [];
+let tripsReadAt = 0;
+let tripsAreDueAt = 0;
 let chosenKey = null;
 let hasMore = false;
 let isFirst = true;
@@ -72,7 +75,7 @@ function showPositions({ reports, isCut }) {
     map.panInside(pointOf(vehicles.get(chosenKey)), { padding: [60, 60] });
   }
   render();
-  loadTrips({ polled: true });
+  tripsAreDueAt = Math.min(tripsAreDueAt, tripsReadAt + TRIPS_MS.moving);
 }
 
 function update(report) {
@@ -174,6 +177,8 @@ function arrival({ arrived, closed, arrivalTime }) {
 }
 
 async function readTrips() {
+  tripsReadAt = Date.now();
+  tripsAreDueAt = tripsReadAt + TRIPS_MS.resting;
   const query = listed().map(({ key }) => path`thing=${key}`).join("&");
   const found = query ? await get(`things/v1/trips?${query}`) : [];
   await Promise.all(found.map(({ destination }) => destination.link && learnName(destination.link)));
@@ -232,10 +237,10 @@ export function startVehicles(fenceSketch) {
   const look = async (options) => {
     const hasChanged = await loadPositions(options);
     if (!isFirst) render(); // as reports age
+    if (Date.now() >= tripsAreDueAt) loadTrips(options);
     return hasChanged;
   };
   poll(look, isShown, { everyMs: 2000, slowestMs: 10000 });
-  poll(loadTrips, isShown, { slowestMs: 30000 });
   // A marker that glided to its place after a zoom would seem to drive there.
   map.on("zoomstart viewprereset", () => markers.eachLayer((each) => each.getElement()?.classList.remove("gliding")));
   map.on("moveend", () => isShown() && !isFirst && render());

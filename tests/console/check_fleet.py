@@ -58,7 +58,7 @@ def test_a_van_drives_into_a_drawn_geofence_and_arrives(service, block, visit, s
     visit.press("Delete Market")
     expect(page.locator("#fences li, path.fence")).to_have_count(0)
     assert service.get(FENCES).json() == []
-    assert page.evaluate("document.documentElement.scrollWidth") == size["width"]
+    visit.expect_no_sideways_scroll()
 
 
 @pytest.fixture

@@ -44,7 +44,7 @@ def test_a_site_is_found_edited_moved_and_routed_to(service, block, visit, size)
     stored = service.get(f"{SITES}/bakery").json()
     assert (stored["floors"], stored["owner"]) == (3, {"name": "Co-op"})
     assert position_of(service, "bakery") == pytest.approx(list(target), abs=1e-4)
-    assert page.evaluate("document.documentElement.scrollWidth") == size["width"]
+    visit.expect_no_sideways_scroll()
 
     visit.press("Route here")
     expect(page.get_by_role("tab", name="Trip")).to_have_attribute("aria-selected", "true")

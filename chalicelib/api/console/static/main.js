@@ -12,7 +12,6 @@ import { map, restoreView, showHint, toLatLngs } from "./map.js";
 import { startPlaces } from "./places.js";
 import { startPois } from "./pois.js";
 import { startSpeeds } from "./speeds.js";
-import { startStatus } from "./status.js";
 import { currentTab, openTab } from "./tabs.js";
 import { loader, on, poll } from "./tasks.js";
 import { startTimeline } from "./timeline.js";
@@ -33,7 +32,7 @@ function start({ bounds, view, maxZoom, version, credit }) {
   on("key", reloadRoads);
   say("map-facts", `Version ${version}. ${credit}`);
   for (const begin of [startTrip, startTimeline, startEvents, startSpeeds, startFeeds, startAreas]) begin();
-  for (const begin of [startPlaces, startPois, startFleet, startStatus]) begin();
+  for (const begin of [startPlaces, startPois, startFleet]) begin();
   openTab(opened.get("tab") ?? currentTab());
 }
 

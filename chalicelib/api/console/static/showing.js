@@ -1,7 +1,8 @@
 // What the Places and Fleet tabs share: work and layers that last only while their tab is open.
 
+import { opened } from "./link.js";
 import { map } from "./map.js";
-import { currentTab } from "./tabs.js";
+import { currentTab, shrinkPanel } from "./tabs.js";
 import { on } from "./tasks.js";
 
 /** Calls the function whenever the tab opens, or is open and the key changes. */
@@ -24,11 +25,11 @@ export function layerOf(tab) {
 export const boxBounds = ([west, south, east, north]) => L.latLngBounds([south, west], [north, east]);
 
 export function fit(bounds, maxZoom = 17) {
+  shrinkPanel();
   map.fitBounds(bounds, { paddingTopLeft: [36, 64], paddingBottomRight: [36, 36], maxZoom, animate: false });
 }
 
-// A link that opens on a tab brings a view of its own.
-const linkedTab = location.hash && currentTab();
+const linkedTab = opened.has("map") && opened.get("tab");
 
 /** For a tab's first data. The view of a link is kept if it shows any of them. */
 export function fitFirst(tab, bounds, isAnyInView) {

@@ -2,6 +2,7 @@
 
 import { byId, onSubmit } from "./dom.js";
 import { closePopup, map, showHint } from "./map.js";
+import { shrinkPanel } from "./tabs.js";
 import { on } from "./tasks.js";
 
 /**
@@ -41,6 +42,7 @@ export function sketcher({ formId, openerId, colour, save, radius = () => 0 }) {
 
   opener.addEventListener("click", () => {
     closePopup();
+    shrinkPanel();
     setCorners([]);
     form.scrollIntoView({ block: "nearest" });
     byId("map").focus();

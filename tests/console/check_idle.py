@@ -69,7 +69,6 @@ def test_an_idle_tab_reads_little_and_a_hidden_one_nothing(service, block, visit
         with metered() as meter:
             requests = idle(page, 60)
         used = (requests, meter.calls.total(), meter.items_read)
-        print(tab, used)
         assert all(each <= most for each, most in zip(used, MOST[tab], strict=True)), (tab, used)
         page.evaluate(SET_HIDDEN, True)
         idle(page, 1)

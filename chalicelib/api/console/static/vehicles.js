@@ -27,7 +27,6 @@ let tripsAreDueAt = 0;
 let chosenKey = null;
 let hasMore = false;
 let isFirst = true;
-let listedAs = "";
 let sketch;
 
 const keyOf = ({ thing }) => `${encodeURIComponent(thing.type)}/${thing.uri}`;
@@ -146,9 +145,9 @@ function render() {
   say("vehicles-more", found > LISTED ? `The first ${LISTED} are listed. Type a name to find another.` : all.length && !found ? "No vehicle has that name." : "");
   byId("vehicles").hidden = all.length > 0 && !listed().length;
   const lines = listed().map(line);
-  const text = JSON.stringify(lines.map((each) => each.outerHTML));
-  if (text !== listedAs) fill("vehicles", lines); // or a click could lose its button
-  listedAs = text;
+  const before = [...byId("vehicles").children];
+  const isSame = lines.length === before.length && lines.every((each, index) => each.isEqualNode(before[index]));
+  if (!isSame || !lines.length) fill("vehicles", lines); // only then, or a click could lose its button
 }
 
 function line(vehicle) {

@@ -2,8 +2,12 @@
 
 import os
 import random
+import sys
+import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 from playwright.sync_api import sync_playwright
 
@@ -12,6 +16,7 @@ from tests.console.visit import DESKTOP, Visit
 from tests.support import tmf
 from tests.support.fleet import fence, point, report
 from tests.support.listener import Listener
+from tests.support.loading import loading
 from tests.support.served import serving
 
 SITES, VEHICLES, EVENTS = 5_000, 20, 20
@@ -31,6 +36,43 @@ def positions(count, box):
     return [(chance.uniform(west, east), chance.uniform(south, north)) for _ in range(count)]
 
 
+def load_sites(count, box):
+    """Straight into the tables, which takes seconds where requests and their workers would take minutes."""
+    from chalicelib.places import records, sites
+
+    with loading():
+        for number, position in enumerate(positions(count, box)):
+            attributes = {"name": f"Site {number}", sites.PLACES: []}
+            sites.SITES.create(records.Record(str(number), attributes, point(position)))
+
+
+def serve_with_sites():
+    """The `waypost` command, whose stack gets all the sites but one before its workers start."""
+    from chalicelib.cli.main import main
+    from chalicelib.local.stack import LocalStack
+
+    install_map = LocalStack.install_map
+
+    def install_and_load(stack, bundle):
+        install_map(stack, bundle)
+        load_sites(SITES - 1, HELSINKI)
+
+    with mock.patch.object(LocalStack, "install_map", install_and_load):
+        main()
+
+
+@contextmanager
+def _served_with_sites(listener):
+    with tempfile.TemporaryDirectory() as folder:
+        program = Path(folder, "waypost")
+        program.write_text(
+            f"#!{sys.executable}\nfrom {__name__} import serve_with_sites\nserve_with_sites()\n"
+        )
+        program.chmod(0o700)
+        with serving(listener, program=program, env={"PYTHONPATH": str(Path(__file__).parents[2])}) as served:
+            yield served
+
+
 def add_fleet_and_traffic(client, box):
     """Parked vehicles in a geofence, of which a quarter have a trip, and some events."""
     west, south, east, north = box
@@ -46,9 +88,8 @@ def add_fleet_and_traffic(client, box):
 
 def measure(chromium):
     """By state of the page: the server's share of a core, and the requests that it got in a minute."""
-    with Listener() as listener, serving(listener) as served, sync_playwright() as playwright:
-        for number, position in enumerate(positions(SITES, HELSINKI)):
-            tmf.create(served, tmf.SITES, tmf.site_at(position, f"Site {number}"))
+    with Listener() as listener, _served_with_sites(listener) as served, sync_playwright() as playwright:
+        tmf.create(served, tmf.SITES, tmf.site_at(HELSINKI[:2]))
         add_fleet_and_traffic(served, HELSINKI)
         requests = []
 
@@ -70,6 +111,7 @@ def measure(chromium):
             page.evaluate(SET_HIDDEN, True)
             found["Hidden"] = window(lambda seconds: page.wait_for_timeout(1000 * seconds))
         assert visit.faults == []
+        assert served.get("/maps/v1/sites").json()["total"] == SITES
     return found
 
 

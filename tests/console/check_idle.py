@@ -3,12 +3,9 @@
 import pytest
 from playwright.sync_api import expect
 
-from chalicelib.places.records import Record
-from chalicelib.places.sites import PLACES, SITES
-from tests.benchmarks.idle_console import SET_HIDDEN, TABS, add_fleet_and_traffic, positions
+from tests.benchmarks.idle_console import SET_HIDDEN, TABS, add_fleet_and_traffic, load_sites
 from tests.console.visit import DESKTOP, Visit
 from tests.support import tmf
-from tests.support.loading import loading
 from tests.support.meter import metered
 
 # In a minute: requests, AWS calls, and items and index entries read.
@@ -53,9 +50,7 @@ def idle(page, seconds):
 
 def test_an_idle_tab_reads_little_and_a_hidden_one_nothing(service, block, visit):
     box = (block["A"].lon, block["E"].lat, block["D"].lon, block["D"].lat)
-    with loading():
-        for number, position in enumerate(positions(4_999, box)):
-            SITES.create(Record(str(number), {PLACES: []}, {"type": "Point", "coordinates": list(position)}))
+    load_sites(4_999, box)
     tmf.create(service, tmf.SITES, tmf.site_at(block["A"]))
     add_fleet_and_traffic(service, box)
     service.settle()

@@ -17,7 +17,8 @@ def test_ten_notices_are_published_in_one_call_and_in_order(service):
     with metered() as meter:
         service.stack.pump.stream()
 
-    assert (published(service), meter.calls.total()) == (ids, 2)
+    assert published(service) == ids
+    assert meter.calls == {("sns", "PublishBatch"): 2, ("dynamodb", "BatchWriteItem"): 2}  # the revision
 
 
 def test_a_record_that_cannot_be_relayed_takes_no_other_with_it(service):

@@ -89,7 +89,7 @@ class Api:
         if (match := matches.get("GET" if method == "HEAD" else method)) is None:
             raise MethodNotAllowed(method, sorted(matches, key=_METHOD_ORDER.index))
         for name, value in match[1].items():
-            if name != "coordinates":  # the only one that is never part of a key
+            if name not in ("coordinates", "geographic_address_id"):  # which are never a key as they are
                 check_id(value, name)
         return match
 

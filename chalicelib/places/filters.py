@@ -83,6 +83,16 @@ def rank(value: str | float) -> Rank:
     return 2, text[:_SORTED_CHARS].casefold()
 
 
+def ordered[T](documents: Iterable[T], sort: Sequence[tuple[Path, bool]]) -> list[T]:
+    """By each path, descending if its flag says so. Those that lack it come last, in either direction."""
+    result = list(documents)
+    for path, is_descending in reversed(sort):
+        ranked = [(min(map(rank, values_at(each, path)), default=()), each) for each in result]
+        ranked.sort(key=lambda pair: pair[0], reverse=is_descending)
+        result = [each for _, each in sorted(ranked, key=lambda pair: not pair[0])]
+    return result
+
+
 def selected(document: Any, paths: Iterable[Path]) -> Any:
     """Only the parts of the document that the paths name."""
     paths = list(paths)

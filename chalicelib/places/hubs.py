@@ -17,7 +17,7 @@ from chalicelib.store.kinds import Kind, dataclass_codec
 
 MAX_HUBS = 1_000  # of one key in one API, not counting disabled ones
 
-_APIS = ("location", "site")
+_APIS = ("location", "site", "address")
 _NO_KEY = "open"
 
 
@@ -25,7 +25,7 @@ _NO_KEY = "open"
 class Listening:
     """What was asked for, and under which root."""
 
-    api: str  # "location" or "site"
+    api: str  # "location", "site" or "address"
     release: str
     base_url: str
     root_url: str

@@ -132,8 +132,8 @@ class Shelf:
         record = replace(record, changed_us=changed_us, change=change)
         return items.save(self.kind, stored.key, record, stored, _notice(also_for)).value
 
-    def remove(self, stored: Item[Record]) -> None:
-        items.delete(self.kind, stored, _notice(()))
+    def remove(self, stored: Item[Record], also_for: Iterable[Queue] = ()) -> None:
+        items.delete(self.kind, stored, _notice(also_for))
 
     def _entries(self, record: Record) -> set[index.Entry]:
         terms = (

@@ -40,6 +40,7 @@ class Query:
     offset: int = 0
     limit: int = 100
     terms: Mapping[Path, str] = field(default_factory=dict)  # the index term that answers each path
+    unlisted: Sequence[str] = ()  # keys of records that may match a loose term without being listed under it
 
     def in_place_and_open(self, records: Sequence[Record]) -> list[tuple[Record, float | None]]:
         """Those that pass `where` and `open_at`, each with its distance if one was asked for."""
@@ -74,6 +75,8 @@ class Search:
             return self._from_all([key for key in by_id[0].values if len(key.encode()) <= _LONGEST_KEY])
         indexed = [each for each in query.filters if self._lists_for(each)]
         places = self._shortlist(indexed)
+        if places is not None:
+            places = dict.fromkeys(query.unlisted, "") | places
         nearby = query.where.candidates(self.shelf) if query.where else None
         if nearby is not None and places is not None:
             return self._from_all([key for key in places if key in nearby])

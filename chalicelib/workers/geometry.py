@@ -1,4 +1,4 @@
-"""The geometry worker: TMF675's tasks, and sites and geofences whose location has moved."""
+"""The geometry worker: TM Forum's tasks, and sites and geofences whose location or address has moved."""
 
 import math
 from dataclasses import replace
@@ -9,10 +9,13 @@ from chalicelib.net import client
 from chalicelib.notify import backoff
 from chalicelib.observability import count
 from chalicelib.places import finding, geofences, locations, relating, sites, tasks
-from chalicelib.places.records import moment_of
+from chalicelib.places.records import Json, moment_of
 from chalicelib.store import messages
 from chalicelib.store.messages import Message, Queue
 from chalicelib.workers.geofences import follow_place, move_fence
+
+# A site that refers to an address in another. It is not passed on, as two sites may refer to each other's.
+_ADDRESS_COPY = "geographicSite.address"
 
 
 def handle(message: Message) -> None:
@@ -21,16 +24,32 @@ def handle(message: Message) -> None:
             tasks.run(tasks.RELATIONS, message.key, relating.work)
         case tasks.LOCATINGS.name:
             _locate(message)
+        case tasks.VALIDATIONS.name:
+            tasks.run(tasks.VALIDATIONS, message.key, _validate)
         case locations.LOCATIONS.name:
             users = (Message(sites.SITES.name, site_id) for site_id in locations.user_ids(message.key))
             messages.send(Queue.GEOMETRY, ((user, 0) for user in users))
         case sites.SITES.name:
             sites.follow_location(message.key)
+            sites.follow_addresses(message.key)
             follow_place(message)
+            copies = (Message(_ADDRESS_COPY, site_id) for site_id in sites.referrer_ids(message.key))
+            messages.send(Queue.GEOMETRY, ((copy, 0) for copy in copies))
+        case kind if kind == _ADDRESS_COPY:
+            sites.follow_addresses(message.key)
         case geofences.GEOFENCE.name:
             move_fence(message)
         case _:
             raise ValueError(f"The geometry worker has no use for a {message.kind}")
+
+
+def _validate(task: Json) -> Json:
+    from chalicelib.api.tmf import address_documents
+    from chalicelib.places import validating  # which loads the geocoder
+
+    with_alternatives = task[address_documents.WITH_ALTERNATIVES]
+    verdict = validating.validate(address_documents.submitted_in(task), with_alternatives)
+    return address_documents.write_verdict(verdict, with_alternatives)
 
 
 def _locate(message: Message) -> None:

@@ -15,7 +15,19 @@ from tests.support.drawn import draw
 from tests.support.listener import Listener
 from tests.support.served import serving
 from tests.support.service import APP, circle, event_body, route_body, subscription_body, trip_body, wgs84
-from tests.support.tmf import SITE_R17, SITE_V4, SITES, SITES_V4, V4, geojson, points, square
+from tests.support.tmf import (
+    ADDRESS_V4,
+    ADDRESSES,
+    SITE_R17,
+    SITE_V4,
+    SITES,
+    SITES_V4,
+    V4,
+    VALIDATE,
+    geojson,
+    points,
+    square,
+)
 
 ADMIN_KEY = "the-admin-key"
 R17 = "/geographicLocationManagement/v1"
@@ -88,7 +100,14 @@ TASKS = [
         ),
     )
 ]
-HUB_ROOTS = [R17, V4, SITE_R17, SITE_V4]
+TASKS += [
+    (VALIDATE, {"submittedGeographicAddress": MILL | given, "provideAlternative": True, **_TYPED}, result)
+    for given, result in (
+        (_FLAT, {"state": "done", "validationResult": "success", "validGeographicAddress": MILL}),
+        ({"streetNr": "60"}, {"validationResult": "partial", "alternateGeographicAddress": [{}, {}, {}]}),
+    )
+]
+HUB_ROOTS = [R17, V4, SITE_R17, SITE_V4, ADDRESS_V4]
 
 
 @pytest.fixture(scope="module")
@@ -191,6 +210,22 @@ def test_a_task(api, collection, body, result):
 
     assert_holds(task, result)
     assert task in api.call("GET", collection)
+    if collection == VALIDATE:
+        assert_holds(task, body)
+        change = {"validationResult": "fails"}
+        assert api.call("PATCH", task["href"], api.models.MergePatch.from_dict(change)) == task | change
+
+
+def test_addresses_and_sub_addresses(api, server):
+    """Sites write them, so they are no row of RESOURCES."""
+    site = api.call("POST", SITES, {"name": "Flat", "address": MILL | _FLAT})
+    listed = api.call("GET", ADDRESSES, street_name="Mill Road")
+    assert listed == server.get(f"{ADDRESSES}?streetName=Mill+Road").json()
+    assert [api.call("GET", each["href"]) for each in listed] == listed
+
+    (address,) = (each for each in listed if each["id"] == f"site.1.{site['id']}")
+    (flat,) = api.call("GET", f"{address['href']}/geographicSubAddress")
+    assert [api.call("GET", flat["href"])] == [flat] == address["geographicSubAddress"]
 
 
 @pytest.mark.parametrize("root", HUB_ROOTS)

@@ -20,7 +20,7 @@ from chalicelib.traffic import events, sources
 from chalicelib.traffic.speeds import detectors, live, probes, typical
 from tests.formats.record import KEY
 from tests.support.service import APP, TripView, subscription_body
-from tests.support.tmf import LOCATE, finished
+from tests.support.tmf import ADDRESSES, LOCATE, SITES, finished
 
 KINDS_BY_FORMAT = {  # that first had them
     1: [
@@ -74,6 +74,16 @@ def test_every_resource_reads_as_it_did(service, stored, monkeypatch):
     service.key = KEY
     for url, then in stored["answers"].items():
         assert_holds(service.get(url).expect(200).json(), then, url)
+
+
+def test_the_addresses_in_sites_are_in_the_address_api(service, stored):
+    held = {site["id"]: site["address"] for site in service.get(SITES).json() if "address" in site}
+    listed = {each["id"]: each for each in service.get(ADDRESSES).expect(200).json()}
+
+    assert held
+    for site_id, address in held.items():
+        found = service.get(listed[f"site.1.{site_id}"]["href"]).expect(200).json()
+        assert found["streetName"] == address["streetName"]
 
 
 def test_every_kind_of_item_keeps_all_its_fields(stored):

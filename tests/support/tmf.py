@@ -4,6 +4,8 @@ R17, V4 = "/location", "/tmf-api/geographicLocation/v4"
 LOCATIONS, LOCATIONS_V4 = f"{R17}/geographicLocation", f"{V4}/geographicLocation"
 SITE_R17, SITE_V4 = "/geographicSiteManagement/v1", "/tmf-api/geographicSiteManagement/v4"
 SITES, SITES_V4 = f"{SITE_R17}/geographicSite", f"{SITE_V4}/geographicSite"
+ADDRESS_V1, ADDRESS_V4 = "/geographicAddressManagement/v1", "/tmf-api/geographicAddressManagement/v4"
+ADDRESSES, VALIDATE = f"{ADDRESS_V4}/geographicAddress", f"{ADDRESS_V4}/geographicAddressValidation"
 RELATE, LOCATE = f"{R17}/retrieveLocationRelation", f"{R17}/retrieveGeographicLocation"
 
 

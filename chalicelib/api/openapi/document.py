@@ -29,6 +29,7 @@ _SUBJECTS = {
     "Map": "The roads, for drawing them.",
     "Locations": "TMF675: points and shapes, how two relate, and where a thing is.",
     "Sites": "TMF674: places with an address, opening hours and parties.",
+    "Addresses": "TMF673: the addresses of the map and of sites, and their validation.",
     "Things": "Positions that devices report.",
     "Layers": "OGC API Features: sites, locations, events and things, for GIS tools.",
     "Admin": "Keys, callbacks and dead letters.",
@@ -46,6 +47,7 @@ _SPECIAL: dict[str, Content] = {
     "File": _BYTES | {"*/*": {}},
 }
 _OWN_ERRORS = {"Routing": "RoutingError", "Layers": "OgcError"}
+_UNVERSIONED = ("GeographicAddress", "GeographicSubAddress")
 _DEFAULT_STATUS = {"POST": 201, "DELETE": 204}
 _EXAMPLE_IDS = {"appId": "myapp", "queue": "routes", "profile": "driving", "collectionId": "sites"}
 _EXAMPLE_IDS["coordinates"] = "24.938,60.166;24.951,60.175"
@@ -166,7 +168,7 @@ def _answer(status: int, model: str | None, parameters: list[str]) -> Schema:
         "Webhook-Secret": status == 201 and model in ("subscription", "Hub", "Geofence"),
         "Link": "after" in parameters or "offset" in parameters,
         "X-Total-Count": "offset" in parameters,
-        "ETag": "fields" in parameters and "cursor" not in parameters,
+        "ETag": "fields" in parameters and "offset" not in parameters and model not in _UNVERSIONED,
         "Waypost-Warning": "reach" in parameters or model in ("GeographicSite", "Geofence"),
     }
     answer: Schema = {"description": HTTPStatus(status).phrase}

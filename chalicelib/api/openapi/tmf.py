@@ -16,7 +16,13 @@ from chalicelib.api.openapi.schema import (
     ref,
     told,
 )
-from chalicelib.api.tmf import attributes, location_documents, place_documents, site_documents
+from chalicelib.api.tmf import (
+    address_documents,
+    attributes,
+    location_documents,
+    place_documents,
+    site_documents,
+)
 from chalicelib.places import tasks
 
 
@@ -58,7 +64,11 @@ _LOCATION_MEMBERS = {
     "sourcePoint": ours(TEXT, "That location as a geo URI. Coordinates that differ are a correction."),
     "precision": ours(TEXT, "Of that location: `door`, `interpolated` or `street`."),
 }
-_ADDRESS_MEMBERS = _members(place_documents.ADDRESS_ATTRIBUTES) | {"geographicLocation": _LOCATION}
+_ADDRESS_MEMBERS = _members(place_documents.ADDRESS_ATTRIBUTES) | {
+    "geographicLocation": _LOCATION,
+    "geographicSubAddress": many(ref("GeographicSubAddress")),
+}
+_ADDRESS = ref("GeographicAddress")
 
 SCHEMAS = {
     "GeographicLocation": record(
@@ -66,7 +76,27 @@ SCHEMAS = {
         "Either release reads both forms of geometry, and answers in its own. R17.5 needs a `name`.",
         _MAST,
     ),
-    "GeographicAddress": record(_ADDRESS_MEMBERS),
+    "GeographicAddress": record(_ADDRESS_MEMBERS | _NEARNESS),
+    "GeographicSubAddress": record(_members(address_documents.SUB_ADDRESS)),
+    "GeographicAddressValidation": record(
+        {
+            "id": ours(TEXT),
+            "href": ours(TEXT),
+            **_members(attributes.TYPED),
+            "submittedGeographicAddress": told(_ADDRESS, "In parts, by id, or on one line as its `name`."),
+            "provideAlternative": told(FLAG, "Default: false."),
+            "state": ours(one_of(address_documents.STATES)),
+            "validationDate": ours(TIME),
+            "validationResult": ours(TEXT, "`success` (the map has that door), `partial` or `fails`."),
+            "reason": ours(TEXT, "Why it is no success."),
+            "validGeographicAddress": ours(_ADDRESS),
+            "alternateGeographicAddress": ours(many(_ADDRESS)),
+        },
+        example={
+            "submittedGeographicAddress": {"streetName": "Unioninkatu", "streetNr": "36"},
+            "provideAlternative": True,
+        },
+    ),
     "Place": record(
         {
             **_LOCATION_MEMBERS,

@@ -9,7 +9,7 @@ from chalicelib.api.http import Reply, Request, json_reply, url_of
 from chalicelib.errors import WaypostError
 from chalicelib.store.items import MAX_ID_BYTES
 
-LOCATION_API, SITE_API = "location", "site"
+LOCATION_API, SITE_API, ADDRESS_API = "location", "site", "address"
 
 
 class Release(StrEnum):
@@ -29,9 +29,16 @@ class Release(StrEnum):
         )
 
 
-_LOCATION_ROOTS = {
-    Release.R17: "geographicLocationManagement/v1",
-    Release.V4: "tmf-api/geographicLocation/v4",
+# Of the resources that other APIs link to: their own API, and its root for each release.
+_HOMES = {
+    "geographicLocation": (
+        LOCATION_API,
+        {Release.R17: "geographicLocationManagement/v1", Release.V4: "tmf-api/geographicLocation/v4"},
+    ),
+    "geographicAddress": (
+        ADDRESS_API,
+        dict.fromkeys(Release, "tmf-api/geographicAddressManagement/v4"),  # it has only one
+    ),
 }
 
 
@@ -47,8 +54,8 @@ class Dialect:
         return self.release is Release.V4
 
     def href(self, resource: str, resource_id: str) -> str:
-        is_foreign = self.api == SITE_API and resource == "geographicLocation"
-        root_url = f"{self.base_url}/{_LOCATION_ROOTS[self.release]}" if is_foreign else self.root_url
+        api, roots = _HOMES.get(resource, (self.api, {}))
+        root_url = self.root_url if api == self.api else f"{self.base_url}/{roots[self.release]}"
         return url_of(root_url, resource, resource_id)
 
     def is_own(self, href: str) -> bool:
@@ -57,7 +64,7 @@ class Dialect:
         return href.startswith(f"{self.base_url.lower()}/") or "//" not in href
 
 
-def id_in(href: str, resource: str) -> str | None:
+def id_in(href: str, resource: str, most_bytes: int = MAX_ID_BYTES) -> str | None:
     """The id that ends a link to such a resource."""
     try:
         *_, kind, last = ["", "", *filter(None, map(str.strip, urlsplit(href.strip()).path.split("/")))]
@@ -65,7 +72,7 @@ def id_in(href: str, resource: str) -> str | None:
         return None
     return (
         unquote(last)
-        if kind.lower() == resource.lower() and len(unquote(last).encode()) <= MAX_ID_BYTES
+        if kind.lower() == resource.lower() and len(unquote(last).encode()) <= most_bytes
         else None
     )
 

@@ -7,7 +7,7 @@ from urllib.parse import unquote_plus
 from chalicelib.api.http import Request
 from chalicelib.api.tmf import lists
 from chalicelib.api.tmf.dialect import Dialect, Release
-from chalicelib.api.tmf.resources import LOCATION, SITE, Resource
+from chalicelib.api.tmf.resources import LOCATION, SITE, VALIDATION, Resource
 from chalicelib.errors import Invalid
 from chalicelib.notify import deliveries
 from chalicelib.places.hubs import Hub
@@ -69,7 +69,9 @@ def events_for(hub: Hub, resource: Resource, record: Record) -> list[Json]:
 
 def _event_types(resource: Resource, record: Record, dialect: Dialect) -> list[str]:
     changes = record.change
-    if dialect.is_v4:
+    if resource is VALIDATION:  # the one event of TMF673
+        endings = ["StateChangeEvent"] if STATUS in changes else []
+    elif dialect.is_v4:
         if resource is not SITE and changes != [CREATED] and changes != [DELETED]:
             changes = [ATTRIBUTES if resource is LOCATION else STATUS]
         endings = [_V4[change] for change in changes]

@@ -1,4 +1,4 @@
-"""The operations of TMF675 and TMF674. Each takes the dialect of the root that it was reached under."""
+"""The operations of TMF675 and TMF674, and validations. Each takes the dialect of its root."""
 
 import re
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply
 from chalicelib.api.routing import check_id
 from chalicelib.api.tmf import (
+    address_documents,
     attributes,
     lists,
     location_documents,
@@ -15,7 +16,7 @@ from chalicelib.api.tmf import (
 )
 from chalicelib.api.tmf.attributes import texts, without
 from chalicelib.api.tmf.dialect import Dialect
-from chalicelib.api.tmf.resources import LOCATING, LOCATION, RELATION, SITE, Resource
+from chalicelib.api.tmf.resources import LOCATING, LOCATION, RELATION, SITE, VALIDATION, Resource
 from chalicelib.api.warning_header import warning_header
 from chalicelib.errors import Invalid
 from chalicelib.places import locations, sites, tasks
@@ -104,6 +105,22 @@ def relate(request: Request, dialect: Dialect) -> Reply:
 def locate(request: Request, dialect: Dialect) -> Reply:
     """Ask where a site or a device is."""
     return _start(request, LOCATING, task_documents.read_locating, dialect)
+
+
+def validate(request: Request, dialect: Dialect) -> Reply:
+    """Ask whether the map has an address."""
+    record = tasks.start(VALIDATION.shelf, address_documents.read_validation(request.json, dialect))
+    return _created(request, VALIDATION, record, dialect)
+
+
+def patch_validation(request: Request, dialect: Dialect, id: str) -> Reply:
+    """Change a validation's results, or its inputs, which starts it again."""
+
+    def change(record: Record) -> Json:
+        before = VALIDATION.document(record, dialect)
+        return address_documents.read_change(record.attributes, before, _patched(before, request), dialect)
+
+    return _reply(request, VALIDATION, tasks.update(VALIDATION.shelf, id, change, _etags(request)), dialect)
 
 
 def _start(

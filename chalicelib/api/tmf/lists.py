@@ -2,8 +2,10 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 from urllib.parse import urlencode
 
 from chalicelib import parsing, times
@@ -13,7 +15,7 @@ from chalicelib.api.tmf.resources import SITE, Resource
 from chalicelib.api.warning_header import warning_header
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import Position
-from chalicelib.places import filters
+from chalicelib.places import addresses, filters
 from chalicelib.places.filters import Path
 from chalicelib.places.records import Json, Record
 from chalicelib.places.search import Order, Page, Query, Search, is_order
@@ -38,9 +40,13 @@ def list_all(resource: Resource, request: Request, dialect: Dialect) -> Reply:
         for packed, _, distance_m in page.matches
     )
     after = page.matches[len(members) - 1].order if len(members) < len(page.matches) else page.next_after
+    return page_reply(members, page.total, url_after(request, after))
+
+
+def page_reply(members: Sequence[bytes], total: int | None, next_url: str | None) -> Reply:
     headers = {"Content-Type": JSON, "X-Result-Count": str(len(members))}
-    headers |= {} if page.total is None else {"X-Total-Count": str(page.total)}
-    return Reply(200, b"[" + b",".join(members) + b"]", headers | next_page(_url_after(request, after)))
+    headers |= {} if total is None else {"X-Total-Count": str(total)}
+    return Reply(200, b"[" + b",".join(members) + b"]", headers | next_page(next_url))
 
 
 def _page(resource: Resource, dialect: Dialect, query: Query) -> Page:
@@ -61,10 +67,8 @@ def _list_by_reach(resource: Resource, request: Request, dialect: Dialect, query
         for each in found[query.offset :][: query.limit]
     )
     rest = query.offset + len(members)
-    headers = {"Content-Type": JSON, "X-Result-Count": str(len(members)), "X-Total-Count": str(len(found))}
-    headers |= warning_header(warnings)
-    headers |= next_page(request.url_with(offset=str(rest)) if members and rest < len(found) else None)
-    return Reply(200, b"[" + b",".join(members) + b"]", headers)
+    following = request.url_with(offset=str(rest)) if members and rest < len(found) else None
+    return page_reply(members, len(found), following).with_headers(warning_header(warnings))
 
 
 def chosen(
@@ -72,10 +76,10 @@ def chosen(
 ) -> Json:
     """The document, or the part of it that `fields` names."""
     nearness = {} if distance_m is None else {"distance": round(distance_m, 3)}
-    if not (paths := _paths(request, "fields")):
+    if not (fields := paths(request, "fields")):
         return resource.document(record, dialect) | nearness
     always: list[Path] = [("id",), ("href",)] if dialect.is_v4 else []
-    document: Json = filters.selected(resource.searchable(record, dialect) | nearness, [*always, *paths])
+    document: Json = filters.selected(resource.searchable(record, dialect) | nearness, [*always, *fields])
     return document
 
 
@@ -102,20 +106,28 @@ def _read_query(request: Request, resource: Resource, dialect: Dialect) -> Query
         raise Invalid(
             "bbox" if isinstance(query.where, Box) else "lat", "applies to sites and locations only"
         )
-    query = replace(
+    query = replace(with_paging(query, request), terms=resource.terms_in(dialect))
+    # The id of an address in a site names the site, so the index does not repeat it.
+    place_ids = (value for f in query.filters if query.terms.get(f.path) == "place" for value in f.values)
+    unlisted = [found[0] for found in map(addresses.site_and_number, place_ids) if found]
+    return replace(query, unlisted=unlisted, after=read_cursor(request.parameter("cursor"), query))
+
+
+def with_paging(query: Query, request: Request, most_skipped: int = 1_000_000) -> Query:
+    """Adds the request's `sort`, `offset` and `limit`."""
+    return replace(
         query,
         sort=[
             ((path[0].lstrip("+-"), *path[1:]), path[0].startswith("-"))
-            for path in _paths(request, "sort")[:_SORT_KEYS]
+            for path in paths(request, "sort")[:_SORT_KEYS]
         ],
-        offset=request.integer("offset", 0, 1_000_000, 0),
+        offset=request.integer("offset", 0, most_skipped, 0),
         limit=min(request.integer("limit", 0, 2**31, 100), MAX_PAGE),
-        terms=resource.terms_in(dialect),
     )
-    return replace(query, after=read_cursor(request.parameter("cursor"), query))
 
 
-def _paths(request: Request, name: str) -> list[Path]:
+def paths(request: Request, name: str) -> list[Path]:
+    """The dotted paths that a parameter lists."""
     names = (part.strip() for text in request.query.get(name, ()) for part in text.split(","))
     return [tuple(each.split(".")) for each in names if each]
 
@@ -140,19 +152,24 @@ def write_cursor(order: Order) -> str:
     return base64.urlsafe_b64encode(json.dumps(order).encode()).decode().rstrip("=")
 
 
+def decode_cursor(text: str) -> Any:
+    """What `write_cursor` was given, unchecked. None if it cannot be read."""
+    try:
+        return parsing.parse_json(base64.urlsafe_b64decode(text + "==").decode())
+    except (ValueError, Invalid):
+        return None
+
+
 def read_cursor(text: str | None, query: Query) -> Order | None:
     if text is None:
         return None
-    try:
-        order: Order = parsing.parse_json(base64.urlsafe_b64decode(text + "==").decode())
-    except (ValueError, Invalid):
-        order = []
+    order: Order = decode_cursor(text)
     if not is_order(order, query):
         raise Invalid("cursor", "is not from the Link header of this search")
     return order
 
 
-def _url_after(request: Request, after: Order | None) -> str | None:
+def url_after(request: Request, after: Order | None) -> str | None:
     if after is None:
         return None
     kept = {name: texts for name, texts in request.query.items() if name != "offset"}

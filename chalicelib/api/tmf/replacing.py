@@ -56,7 +56,7 @@ def _r17_site(site: Json, written: Json) -> Json:
 
 
 def _r17_address(address: Json, written: Json) -> Json:
-    if differs(address, written, "id", "href"):
+    if any(address.get(name) not in (None, written.get(name)) for name in ("id", "href")):
         return address
     lines = () if address.get("streetName") and differs(address, written, *ADDRESS_PARTS) else ADDRESS_PARTS
     address = _with([*_PLACE_IN_V4, *(name for name in lines if name.startswith("addr"))], address, written)

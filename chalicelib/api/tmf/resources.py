@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from chalicelib.access.scopes import LOCATE, PLACES_READ
-from chalicelib.api.tmf import location_documents, site_documents, task_documents
-from chalicelib.api.tmf.dialect import LOCATION_API, SITE_API, Dialect
+from chalicelib.api.tmf import address_documents, location_documents, site_documents, task_documents
+from chalicelib.api.tmf.dialect import ADDRESS_API, LOCATION_API, SITE_API, Dialect
 from chalicelib.places.filters import Path
 from chalicelib.places.locations import LOCATIONS, geometry_type_of
 from chalicelib.places.records import Json, Record, Shelf
 from chalicelib.places.sites import SITES, type_of
-from chalicelib.places.tasks import LOCATINGS, RELATIONS, RESULT
+from chalicelib.places.tasks import LOCATINGS, RELATIONS, RESULT, VALIDATIONS
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,5 +76,6 @@ LOCATING = Resource(
     lambda record, document: {"name": record.attributes.get(RESULT, {}).get("name")},
     LOCATE,
 )
+VALIDATION = Resource(VALIDATIONS, ADDRESS_API, address_documents.write_validation, {"state": "status"})
 
-BY_NAME = {resource.name: resource for resource in (LOCATION, SITE, RELATION, LOCATING)}
+BY_NAME = {resource.name: resource for resource in (LOCATION, SITE, RELATION, LOCATING, VALIDATION)}

@@ -1,15 +1,15 @@
-"""The four APIs: TMF675 and TMF674, each in two releases."""
+"""The APIs: TMF675 and TMF674, each in two releases, and TMF673 v4."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from chalicelib.access.scopes import ADMIN, PLACES_WRITE
+from chalicelib.access.scopes import ADMIN, PLACES_READ, PLACES_WRITE
 from chalicelib.api.http import Reply, Request
 from chalicelib.api.routing import Api, Contract, Handler, Operation
-from chalicelib.api.tmf import handlers, hub_handlers, lists
-from chalicelib.api.tmf.dialect import LOCATION_API, SITE_API, Dialect, Release
-from chalicelib.api.tmf.resources import BY_NAME, LOCATING, LOCATION, RELATION, SITE, Resource
+from chalicelib.api.tmf import address_handlers, handlers, hub_handlers, lists
+from chalicelib.api.tmf.dialect import ADDRESS_API, LOCATION_API, SITE_API, Dialect, Release
+from chalicelib.api.tmf.resources import BY_NAME, LOCATING, LOCATION, RELATION, SITE, VALIDATION, Resource
 
 _WRITES: list[tuple[str, Resource, Callable[..., Reply], str]] = [
     ("POST", LOCATION, handlers.create_location, PLACES_WRITE),
@@ -21,6 +21,30 @@ _WRITES: list[tuple[str, Resource, Callable[..., Reply], str]] = [
     ("PUT", SITE, handlers.replace_site, PLACES_WRITE),
     ("PATCH", SITE, handlers.patch_site, PLACES_WRITE),
     ("DELETE", SITE, handlers.delete_site, ADMIN),
+    ("POST", VALIDATION, handlers.validate, VALIDATION.read_scope),
+    ("PATCH", VALIDATION, handlers.patch_validation, PLACES_WRITE),
+]
+_ADDRESS = "/geographicAddress/{geographic_address_id}"
+_ADDRESS_READS: list[tuple[str, Callable[..., Reply], str, str]] = [
+    (
+        "/geographicAddress",
+        address_handlers.list_addresses,
+        "GeographicAddress[]",
+        "streetName streetNr postcode city bbox lat lon radius fields sort offset limit cursor",
+    ),
+    (_ADDRESS, address_handlers.read_address, "GeographicAddress", "fields"),
+    (
+        f"{_ADDRESS}/geographicSubAddress",
+        address_handlers.list_sub_addresses,
+        "GeographicSubAddress[]",
+        "name fields sort offset limit",
+    ),
+    (
+        f"{_ADDRESS}/geographicSubAddress/{{id}}",
+        address_handlers.read_sub_address,
+        "GeographicSubAddress",
+        "fields",
+    ),
 ]
 
 
@@ -55,6 +79,9 @@ def _build(name: str, release: Release) -> Api:
 
     resources = [resource for resource in BY_NAME.values() if resource.api == name]
     api = Api(release.write_error, tuple(dict.fromkeys(resource.read_scope for resource in resources)))
+    for path, read, model, parameters in _ADDRESS_READS if name == ADDRESS_API else ():
+        contract = Contract(gives=model, parameters=parameters)
+        api.operations.append(Operation("GET", path, read, (PLACES_READ,), contract, read.__doc__))
     api.operations += [operation for resource in resources for operation in _operations_on(resource)]
     api.post("/hub", takes="Hub", gives="Hub")(hub_handlers.create_hub)
     api.get("/hub", gives="Hub[]", parameters="keyId offset limit cursor")(hub_handlers.list_hubs)
@@ -66,3 +93,4 @@ def _build(name: str, release: Release) -> Api:
 
 locations_r17, locations_v4 = (_build(LOCATION_API, release) for release in Release)
 sites_r17, sites_v4 = (_build(SITE_API, release) for release in Release)
+addresses_v4 = _build(ADDRESS_API, Release.V4)

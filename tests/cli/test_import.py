@@ -46,7 +46,8 @@ def sites(service):
 def test_a_row_becomes_a_site_with_its_address_and_unknown_columns(service, load):
     result = load("ID;Name;Street;ZIP;Lat;Lng;Floors;place\n007;Depot;Main 1;00100;60,17;24,94;3;Yard\n")
     site = service.get(f"{SITES}/007").json()
-    assert site["address"] == {"streetName": "Main", "streetNr": "1", "postcode": "00100"}
+    links = {"id": "site.1.007", "href": site["address"]["href"]}
+    assert site["address"] == links | {"streetName": "Main", "streetNr": "1", "postcode": "00100"}
     assert site["geographicLocation"]["geometry"] == [{"x": "60.17", "y": "24.94"}]
     assert (site["Floors"], site["sourcePlace"]) == ("3", "Yard")
     assert result.stdout == "Sites: 1 created, 0 updated, 0 unchanged, 0 refused\n"

@@ -223,7 +223,7 @@ def test_addresses_and_sub_addresses(api, server):
     assert listed == server.get(f"{ADDRESSES}?streetName=Mill+Road").json()
     assert [api.call("GET", each["href"]) for each in listed] == listed
 
-    (address,) = (each for each in listed if each["id"] == f"site.1.{site['id']}")
+    (address,) = (each for each in listed if each["id"] == site["address"]["id"])
     (flat,) = api.call("GET", f"{address['href']}/geographicSubAddress")
     assert [api.call("GET", flat["href"])] == [flat] == address["geographicSubAddress"]
 

@@ -200,6 +200,8 @@ def _links(place: Json, site: Record, dialect: Dialect) -> Json:
     """The id and href that an address has in the address API."""
     if REFERENCE in place and place[REFERENCE]["isCopied"]:
         address_id = place[REFERENCE]["id"]
+    elif sites.is_own_address(place) and not place["value"].get("href", "").strip():
+        address_id = addresses.id_in_site(site.id, place[NUMBER])
     else:
         return {}
     given = {name: text for name in ("id", "href") if (text := place["value"].get(name, "")).strip()}

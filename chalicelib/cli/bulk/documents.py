@@ -10,10 +10,12 @@ from decimal import Decimal
 from typing import Any
 
 from chalicelib.api.tmf.attributes import without
+from chalicelib.api.tmf.dialect import id_in
 from chalicelib.api.tmf.location_documents import has_geometry, has_own_type
 from chalicelib.cli.bulk.geometry import positions
 from chalicelib.cli.bulk.kinds import ADDRESS, LOCATION, PLACE, Json, Kind
 from chalicelib.errors import Conflict
+from chalicelib.places import addresses
 from chalicelib.places.locations import GEOMETRY_TYPES
 
 _GEOMETRY_NAMES = ("geoJson", "geometryType", "spatialRef", "geometry", "type", "geographicPoint")
@@ -50,7 +52,7 @@ def base_url_of(resource: Json) -> str:
 def item_of(kind: Kind, r17: Json, v4: Json) -> Item:
     """Raises Conflict if the two views are not of one version."""
     if kind.is_site:
-        document, geometry = _site(r17, v4)
+        document, geometry = _site(*(_without_address_links(each, v4["id"]) for each in (r17, v4)))
     else:
         own = without(v4, "@type", "geoJson") | {name: r17[name] for name in ("@type",) if name in r17}
         document, geometry = own | _geometry_form(r17, v4["geoJson"]), v4["geoJson"]
@@ -79,6 +81,19 @@ def linked_ids(document: Json) -> list[str]:
     places = [document.get(ADDRESS), document.get(LOCATION), *_as_list(document.get(PLACE, []))]
     places += [place.get(LOCATION) for place in places if isinstance(place, dict)]
     return [str(each.get("id")) for each in places if isinstance(each, dict) and each.get("href") == HERE]
+
+
+def _without_address_links(value: Any, site_id: str) -> Any:
+    """Without the ids and links that the service gives the site's own addresses."""
+    if isinstance(value, list):
+        return [_without_address_links(each, site_id) for each in value]
+    if not isinstance(value, dict):
+        return value
+    linked_id = id_in(str(value.get("href")), addresses.NAME, addresses.MAX_ADDRESS_ID_BYTES) or ""
+    if (named := addresses.site_and_number(linked_id)) and named[0] == site_id:
+        value = without(value, "href", *["id"] * (value.get("id") == linked_id))
+    holders = (ADDRESS, PLACE, addresses.NAME)
+    return value | {name: _without_address_links(value[name], site_id) for name in holders if name in value}
 
 
 def _site(r17: Json, v4: Json) -> tuple[Json, Json | None]:

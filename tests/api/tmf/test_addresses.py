@@ -4,7 +4,7 @@ import json
 import re
 from functools import cache
 from itertools import islice
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 import pytest
 from jsonschema import Draft4Validator
@@ -193,8 +193,51 @@ def test_a_map_with_no_list_of_addresses_leaves_those_in_sites(service, town, mo
 
     answer = service.get(ADDRESSES).expect(200)
 
-    assert [each["id"] for each in answer.json()] == [f"site.1.{site['id']}"]
+    assert [each["id"] for each in answer.json()] == [site["address"]["id"]]
     assert "build it again" in answer.headers["Waypost-Warning"]
+
+
+@pytest.mark.parametrize("site_id", ["a/b.c ü", "x" * 256])
+def test_an_address_in_a_site_resolves(service, town, site_id):
+    flats = [{"type": "flat", "subUnitNumber": "1"}, {"id": "top"}]
+    site = create(
+        service, SITES, {"id": site_id, "name": "M", "address": MILL | {"geographicSubAddress": flats}}
+    )
+    (in_v4,) = get(service, f"{SITES_V4}/{quote(site_id, safe='')}")["place"]
+
+    for given in (site["address"], in_v4):
+        address = get(service, given["href"])
+        assert address.items() >= (MILL | {"id": given["id"], "href": given["href"]}).items()
+        assert [get(service, sub["href"])["id"] for sub in address["geographicSubAddress"]] == ["1", "top"]
+    assert names(service, f"{SITES}?address.id={quote(in_v4['id'])}") == ["M"]
+    assert (
+        service.put(site["href"], site).expect(200).headers["ETag"]
+        == service.get(site["href"]).headers["ETag"]
+    )
+    assert service.put(site["href"], site | {"address": {"id": in_v4["id"]}}).expect(200).json() == site
+    service.delete(site["href"]).expect(204)
+    service.get(in_v4["href"]).expect(404)
+
+
+def test_an_address_keeps_its_id_through_edits_and_reordering(service):
+    site = create(service, SITES_V4, {"place": [FARM, MILL]})
+    farm, mill = site["place"]
+
+    after = patch(service, site["href"], {"place": [mill | {"streetNr": "7"}, {"city": "New"}]}).json()
+
+    assert after["place"][0]["id"] == mill["id"]
+    assert after["place"][1]["id"] not in (farm["id"], mill["id"])
+    assert get(service, mill["href"])["streetNr"] == "7"
+    service.get(farm["href"]).expect(404)
+
+
+def test_a_clients_own_id_is_kept_and_resolves(service, town):
+    site = create(service, SITES, {"name": "A", "address": MILL | {"id": "9912"}})
+    create(service, SITES, {"name": "B", "address": {"href": f"{ADDRESS_V1}/geographicAddress/9912"}})
+
+    assert site["address"]["id"] == get(service, f"{ADDRESSES}/9912")["id"] == "9912"
+    assert get(service, site["address"]["href"])["streetNr"] == "56"
+    assert sorted(sites_at(service, town["p"])) == ["A", "B"]
 
 
 def test_each_form_of_reference_places_a_site(service, town):
@@ -223,9 +266,21 @@ def test_other_references_are_kept_and_place_nothing(service, town):
         assert warning in unquote(answer.headers["Waypost-Warning"])
 
 
+def test_a_patch_moves_a_site_between_references_and_addresses_of_its_own(service, town):
+    site = create(service, SITES, {"name": "A", "address": MILL})
+    sixty, sixty_two = door(service, "60"), door(service, "62")
+    changes = [({"id": sixty["id"]}, "q"), ({"href": sixty_two["href"]}, "r"), ({"id": sixty["id"]}, "q")]
+
+    for change, node in [*changes, ({"streetNr": "56"}, "p")]:
+        address = patch(service, site["href"], {"address": change}).expect(200).json()["address"]
+        assert sites_at(service, town[node]) == ["A"], change
+        assert get(service, address["href"])["id"] == address["id"]
+    assert address["id"] == site["address"]["id"]
+
+
 def test_a_site_follows_an_address_in_another_site_and_outlives_it(service, town):
     first = create(service, SITES, {"name": "A", "address": MILL})
-    second = create(service, SITES_V4, {"name": "B", "place": [{"id": f"site.1.{first['id']}"}]})
+    second = create(service, SITES_V4, {"name": "B", "place": [{"href": first["address"]["href"]}]})
     assert sorted(sites_at(service, town["p"])) == ["A", "B"]
 
     patch(service, first["href"], {"address": {"streetNr": "60"}}).expect(200)
@@ -241,7 +296,7 @@ def test_a_site_follows_an_address_in_another_site_and_outlives_it(service, town
     service.delete(first["href"]).expect(204)
     service.settle()
     (address,) = get(service, second["href"])["place"]
-    assert (address["streetName"], sites_at(service, (8, 46))) == ("Farm Lane", ["B"])
+    assert (get(service, address["href"])["streetName"], sites_at(service, (8, 46))) == ("Farm Lane", ["B"])
 
 
 def test_only_a_door_of_the_map_is_a_success(service, town):

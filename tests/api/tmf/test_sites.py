@@ -9,6 +9,7 @@ from chalicelib.store import index, items
 from tests.support.interleave import Interleaving
 from tests.support.service import APP, event_groups, position_of, trip_body
 from tests.support.tmf import (
+    ADDRESS_V4,
     LOCATE,
     LOCATIONS,
     SITES,
@@ -48,9 +49,16 @@ FULL = {
 }
 
 
+def linked_address(site):
+    address_id = f"site.1.{site['id']}"
+    href = f"http://waypost.test{ADDRESS_V4}/geographicAddress/{address_id}"
+    return FULL["address"] | {"id": address_id, "href": href}
+
+
 def test_a_site_comes_back_as_given_and_is_replaced_and_deleted(service):
     made = create(service, SITES, FULL)
-    assert made == FULL | {"id": made["id"], "href": f"http://waypost.test{SITES}/{made['id']}"}
+    href = f"http://waypost.test{SITES}/{made['id']}"
+    assert made == FULL | {"id": made["id"], "href": href, "address": linked_address(made)}
 
     replaced = service.put(made["href"], {"name": "New", "address": {"id": "9912"}}).expect(200).json()
     assert replaced == {
@@ -72,7 +80,10 @@ def test_an_r17_site_reads_in_v4_and_an_edit_there_disturbs_nothing_else(service
 
     in_v4 = patch(service, f"{SITES_V4}/{made['id']}", {"description": "d"}).expect(200).json()
 
-    assert in_v4["place"] == [FULL["address"] | {"@type": "GeographicAddress"}, geojson("Point", [9.5, 47.1])]
+    assert in_v4["place"] == [
+        linked_address(made) | {"@type": "GeographicAddress"},
+        geojson("Point", [9.5, 47.1]),
+    ]
     assert in_v4["siteRelationship"] == [{"id": "9913", "relationshipType": "alternative site"}]
     assert in_v4["relatedParty"][0]["@referredType"] == "organization"
     assert service.get(made["href"]).json() == made | {"description": "d"}
@@ -106,7 +117,7 @@ def test_both_kinds_of_patch_apply(service):
         .json()
     )
 
-    assert (merged["address"], "code" in merged) == (FULL["address"] | {"streetNr": "57"}, False)
+    assert (merged["address"], "code" in merged) == (linked_address(merged) | {"streetNr": "57"}, False)
     assert [party["id"] for party in operated["relatedParty"]] == ["1234", "2"]
     for bad, cause in (
         ({"id": "other"}, "id"),

@@ -63,9 +63,8 @@ class Visit:
             self.page.keyboard.press(key)
 
     def tab_to(self, locator):
-        target = locator.element_handle()
         for _ in range(90):
-            if target.evaluate("element => element === document.activeElement"):
+            if locator.evaluate("element => element === document.activeElement"):
                 return
             self.keys("Tab")
         raise AssertionError(f"the Tab key does not reach {locator}")

@@ -63,10 +63,15 @@ class Visit:
             self.page.keyboard.press(key)
 
     def tab_to(self, locator):
+        target = locator.element_handle()  # looking it up for each Tab is slow
         for _ in range(90):
-            if locator.evaluate("element => element === document.activeElement"):
+            is_focused = target.evaluate("it => it.isConnected ? it === document.activeElement : null")
+            if is_focused:
                 return
-            self.keys("Tab")
+            if is_focused is None:  # its list was redrawn
+                target = locator.element_handle()
+            else:
+                self.keys("Tab")
         raise AssertionError(f"the Tab key does not reach {locator}")
 
     def use(self, control):

@@ -79,7 +79,7 @@ function draw(point) {
   }
   if (!point) return;
   const draggable = isEditing() && Boolean(positionInput());
-  const options = { icon: icon("site-pin", "", 28), draggable, interactive: draggable, keyboard: false, zIndexOffset: 800 };
+  const options = { icon: icon("site-pin", "", 22), draggable, interactive: draggable, keyboard: false, zIndexOffset: 800 };
   L.marker(point, options).on("dragend", ({ target }) => moveSite(target.getLatLng().wrap())).addTo(layer);
 }
 

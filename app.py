@@ -3,6 +3,6 @@
 from chalicelib.api import gateway
 from chalicelib.workers import functions
 
-app = gateway.Service("waypost")
+app = gateway.ChaliceApp("waypost")
 app.register_blueprint(gateway.blueprint)
 app.register_blueprint(functions.blueprint)

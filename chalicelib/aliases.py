@@ -1,52 +1,152 @@
 """Names that a release offered, and that have since moved or been replaced. Waypost itself uses none of them.
 
-Nothing here is imported until one of them is asked for.
+An import hook serves them, so nothing is loaded for an old module or name until a program asks for it.
 """
 
 from __future__ import annotations
 
+import inspect
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import partial, wraps
+from importlib import import_module
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from chalicelib.store.item_types import ItemType
     from chalicelib.store.items import Item
-    from chalicelib.store.kinds import Kind
     from chalicelib.traffic.live import Traffic
     from chalicelib.traffic.model import Event
-    from chalicelib.traffic.picture import Picture
+    from chalicelib.traffic.snapshot import TrafficSnapshot
 
-# By old module and name: the present module and name, all under `chalicelib`. The old module may be gone.
-ALIASES: dict[str, dict[str, str]] = {
-    "traffic.feeds.geometry": {
-        "bearing": "traffic.feeds.direction:compass_bearing",
-        "facing": "traffic.feeds.direction:facing",
-    },
-    "maps.remote.parts": {"Parts": "maps.parts:Parts", "in_bucket": "maps.parts:in_bucket"},
-    "maps.remote.sheets": {
-        "SHEET_INDEX": "maps.sheets:SHEET_INDEX",
-        "Sheets": "maps.sheets:Sheets",
-        "sheet_name": "maps.sheets:sheet_name",
-    },
-    "navigation.trips": {"LAYER": "navigation.trip_store:LAYER"},
-    "store.mirror": {"Mirror": "aliases:Mirror"},
-    "traffic.picture": {
-        "current_picture": "aliases:current_picture",
-        "mirror": "traffic:cache",
-        "refresh_each": "aliases:refresh_each",
-        "unended_events": "aliases:unended_events",
-    },
+# Modules are under `chalicelib`. There are four forms:
+#   old module                    -> module
+#   old module:old name           -> module:name
+#   module:name(old argument)     -> argument
+#   module:class.old attribute    -> attribute
+ALIASES: dict[str, str] = {
+    "api.gateway:Service": "api.gateway:ChaliceApp",
+    "cli.bulk": "bulk",
+    "cli.bulk.cells": "bulk.cells",
+    "cli.bulk.columns": "bulk.columns",
+    "cli.bulk.columns:Path": "bulk.columns:ColumnPath",
+    "cli.bulk.commands": "cli.import_export",
+    "cli.bulk.coordinates": "bulk.coordinates",
+    "cli.bulk.decoding": "bulk.readers.decoding",
+    "cli.bulk.delimited": "bulk.readers.delimited",
+    "cli.bulk.documents": "bulk.documents",
+    "cli.bulk.entries": "bulk.entries",
+    "cli.bulk.features": "bulk.readers.features",
+    "cli.bulk.geometry": "bulk.geometry",
+    "cli.bulk.kinds": "bulk.resource_types",
+    "cli.bulk.kinds:Kind": "bulk.resource_types:ResourceType",
+    "cli.bulk.loading": "bulk.loading",
+    "cli.bulk.matching": "bulk.matching",
+    "cli.bulk.output": "bulk.output",
+    "cli.bulk.reading": "bulk.reading",
+    "cli.bulk.rows": "bulk.rows",
+    "cli.bulk.service": "bulk.resource_client",
+    "cli.bulk.service:Service": "bulk.resource_client:ResourceClient",
+    "cli.bulk.workbook": "bulk.readers.workbook",
+    "cli.bulk.writing": "bulk.writing",
+    "cli.remote": "client.remote",
+    "cli.terminal": "client.terminal",
+    "maps.building.gazetteer": "maps.building.road_index",
+    "maps.building.gazetteer:write_gazetteer": "maps.building.road_index:write_road_index",
+    "maps.bundle:DIRECTORY": "maps.bundle:GEOCODER",
+    "maps.bundle:GAZETTEER": "maps.bundle:ROAD_INDEX",
+    "maps.directory": "maps.geocoder",
+    "maps.directory.addresses": "maps.geocoder.addresses",
+    "maps.directory.areas": "maps.geocoder.areas",
+    "maps.directory.boxes": "maps.geocoder.boxes",
+    "maps.directory.build": "maps.geocoder.build",
+    "maps.directory.build:write_directory": "maps.geocoder.build:write_geocoder",
+    "maps.directory.candidates": "maps.geocoder.candidates",
+    "maps.directory.categories": "maps.geocoder.categories",
+    "maps.directory.countries": "maps.geocoder.countries",
+    "maps.directory.features": "maps.geocoder.features",
+    "maps.directory.lookup": "maps.geocoder.lookup",
+    "maps.directory.lookup:Directory": "maps.geocoder.lookup:Geocoder",
+    "maps.directory.model": "maps.geocoder.model",
+    "maps.directory.numbers": "maps.geocoder.numbers",
+    "maps.directory.places": "maps.geocoder.localities",
+    "maps.directory.places:Place": "maps.geocoder.localities:Locality",
+    "maps.directory.places:Places": "maps.geocoder.localities:Localities",
+    "maps.directory.pois": "maps.geocoder.pois",
+    "maps.directory.schema": "maps.geocoder.schema",
+    "maps.directory.spelling": "maps.geocoder.spelling",
+    "maps.directory.surroundings": "maps.geocoder.surroundings",
+    "maps.directory.twins": "maps.geocoder.twins",
+    "maps.gazetteer": "maps.road_index",
+    "maps.gazetteer:Gazetteer": "maps.road_index:RoadIndex",
+    "maps.gazetteer:GazetteerFile": "maps.road_index:RoadIndexFile",
+    "maps.joining": "maps.fallback_ends",
+    "maps.matching.itinerary": "maps.matching.viterbi",
+    "maps.matching.itinerary:Itinerary": "maps.matching.viterbi:Hypothesis",
+    "maps.matching.pacing": "maps.matching.travel_times",
+    "maps.matching.pacing:Pacer": "maps.matching.travel_times:PathBuilder",
+    "maps.matching.sightings": "maps.matching.candidates",
+    "maps.matching.sightings:Sighting": "maps.matching.candidates:Candidates",
+    "maps.matching.sightings:sight": "maps.matching.candidates:find_candidates",
+    "maps.remote.parts": "maps.parts",
+    "maps.remote.service": "maps.remote.client",
+    "maps.remote.service:Service": "maps.remote.client:ValhallaClient",
+    "maps.remote.sheets": "maps.road_index_shards",
+    "maps.remote.sheets:Sheets": "maps.road_index_shards:ShardedRoadIndex",
+    "maps.remote.survey": "maps.remote.reachability",
+    "maps.roads:Path": "maps.roads:RoadPath",
+    "navigation.owned": "navigation.app_resources",
+    "navigation.trip:Place": "navigation.trip:TripPoint",
+    "navigation.trips:LAYER": "navigation.trip_store:LAYER",
+    "navigation.trips:notice_of_edit": "navigation.trips:message_for_edit",
+    "navigation.watch": "navigation.rerouting",
+    "notify.shares": "notify.concurrency",
+    "places.filters:Path": "places.filters:AttributePath",
+    "places.finding": "fleet.locate_task",
+    "places.hubs:Listening": "places.hubs:HubRequest",
+    "places.records:Shelf": "places.records:Repository",
+    "places.relating": "places.relation_task",
+    "places.things": "fleet.things",
+    "places.things:SIGHTING": "fleet.things:LAST_FIX",
+    "places.things:Sighting": "fleet.things:PositionFix",
+    "places.things:last_sighting": "fleet.things:last_fix",
+    "places.whereabouts": "places.spatial_filters",
+    "store.dead_letters": "messaging.dead_letters",
+    "store.kinds": "store.item_types",
+    "store.kinds:Kind": "store.item_types:ItemType",
+    "store.messages": "messaging.queues",
+    "store.messages:Message": "messaging.queues:Envelope",
+    "store.messages:Notice": "messaging.queues:OutboxMessage",
+    "store.mirror:Mirror": "aliases:Mirror",
+    "store.outbox": "messaging.relay",
+    "store.slots": "store.semaphore",
+    "store.timers": "messaging.timers",
+    "traffic.feeds.datex.effects:Impact": "traffic.feeds.datex.effects:LocatedEffect",
+    "traffic.feeds.datex.places:Place": "traffic.feeds.datex.places:LocationPart",
+    "traffic.feeds.datex.wording:Kind": "traffic.feeds.datex.wording:RecordType",
+    "traffic.feeds.geometry:bearing": "traffic.feeds.direction:compass_bearing",
+    "traffic.feeds.geometry:facing": "traffic.feeds.direction:facing",
+    "traffic.feeds.impact": "traffic.feeds.record_effects",
+    "traffic.feeds.impact:Impact": "traffic.feeds.record_effects:RecordEffect",
+    "traffic.picture": "traffic.snapshot",
+    "traffic.picture:Picture": "traffic.snapshot:TrafficSnapshot",
+    "traffic.picture:current_picture": "aliases:current_picture",
+    "traffic.picture:mirror": "traffic:cache",
+    "traffic.picture:refresh_each": "aliases:refresh_each",
+    "traffic.picture:unended_events": "aliases:unended_events",
+    "traffic.reconciling:Snapshot": "traffic.reconciling:FeedContents",
 }
 
 
 class Mirror[T]:
     """Every item of a kind with shared partitions, or every event. It reads them all on each use."""
 
-    def __init__(self, kind: Kind[T]) -> None:
+    def __init__(self, kind: ItemType[T]) -> None:
         self._kind = kind
         self.forget()
 
@@ -66,14 +166,16 @@ class Mirror[T]:
         return self._items
 
 
-def current_picture() -> Picture:
+def current_picture() -> TrafficSnapshot:
     """Every event on the whole map. `LiveTraffic` reads only what is needed."""
     from chalicelib.maps.current import current_map
     from chalicelib.store.items import Item
     from chalicelib.traffic import events
-    from chalicelib.traffic.picture import Picture
+    from chalicelib.traffic.snapshot import TrafficSnapshot
 
-    return Picture(current_map(), {each.id: Item(each.id, each, 0, ()) for each in events.in_order()}, None)
+    return TrafficSnapshot(
+        current_map(), {each.id: Item(each.id, each, 0, ()) for each in events.in_order()}, None
+    )
 
 
 def unended_events() -> list[Event]:
@@ -82,7 +184,9 @@ def unended_events() -> list[Event]:
     return list(events.unended())
 
 
-def refresh_each[T](kind: Kind[T], keys: Sequence[str], refresh: Callable[[Item[T], Picture], None]) -> None:
+def refresh_each[T](
+    kind: ItemType[T], keys: Sequence[str], refresh: Callable[[Item[T], TrafficSnapshot], None]
+) -> None:
     from chalicelib.traffic.live import refresh_all
 
     def once(item: Item[T], _: Traffic) -> Item[T]:
@@ -97,25 +201,73 @@ def install() -> None:
 
 
 class _Finder(MetaPathFinder):
+    def __init__(self) -> None:
+        self._names: dict[str, list[str]] = defaultdict(list)  # what follows the colon, by module
+        for key in ALIASES:
+            module, _, name = key.partition(":")
+            self._names[f"chalicelib.{module}"].append(name)
+
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if fullname.partition(".")[2] not in ALIASES or not fullname.startswith("chalicelib."):
+        if fullname not in self._names:
             return None
-        spec = PathFinder.find_spec(fullname, path) or ModuleSpec(fullname, None)
-        spec.loader = _Loader(fullname, spec.origin or "")
+        spec = PathFinder.find_spec(fullname, path)
+        if spec is None or spec.origin is None:  # gone, though a folder of bytecode may be left
+            spec = ModuleSpec(fullname, None, is_package=True)
+        spec.loader = _Loader(fullname, spec.origin or "", self._names[fullname])
         return spec
 
 
 class _Loader(SourceFileLoader):
+    def __init__(self, fullname: str, path: str, names: Sequence[str]) -> None:
+        super().__init__(fullname, path)
+        self._names = names
+
     def exec_module(self, module: ModuleType) -> None:
         if self.path:
             super().exec_module(module)
-        vars(module)["__getattr__"] = partial(_resolve, module.__name__)
+        old_module = module.__name__.partition(".")[2]
+        vars(module)["__getattr__"] = partial(_resolve, old_module)
+        for name in self._names:
+            owner, mark, old = name.rstrip(")").rpartition("(" if "(" in name else ".")
+            new = ALIASES[f"{old_module}:{name}"] if mark else ""
+            if mark == "(":
+                _accept_argument(module, owner, old, new)
+            elif mark:
+                setattr(attrgetter(owner)(module), old, property(attrgetter(new)))
 
 
-def _resolve(module: str, name: str) -> object:
-    if (target := ALIASES[module.partition(".")[2]].get(name)) is None:
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    home, _, attribute = target.partition(":")
-    return getattr(__import__(f"chalicelib.{home}", fromlist=[attribute]), attribute)
+def _resolve(old_module: str, name: str) -> object:
+    if target := ALIASES.get(f"{old_module}:{name}"):
+        home, _, attribute = target.partition(":")
+        return getattr(__import__(f"chalicelib.{home}", fromlist=[attribute]), attribute)
+    if old_module in ALIASES:
+        members = vars(import_module(f"chalicelib.{ALIASES[old_module]}"))
+        if name == "__all__":
+            renamed = (key.partition(":")[2] for key in ALIASES if key.startswith(f"{old_module}:"))
+            return [each for each in (*members, *renamed) if each.isidentifier() and not each.startswith("_")]
+        if name in members and not name.startswith("__"):
+            return members[name]
+    raise AttributeError(f"module 'chalicelib.{old_module}' has no attribute {name!r}")
+
+
+def _accept_argument(module: ModuleType, path: str, old: str, new: str) -> None:
+    """Lets a function, method or constructor also take an argument by its old name."""
+    *owners, name = path.split(".")
+    owner: Any = getattr(module, owners[0]) if owners else module
+    if isinstance(vars(owner)[name], type):
+        owner, name = vars(owner)[name], "__init__"
+    member = vars(owner)[name]
+    function = member.__func__ if isinstance(member, classmethod) else member
+
+    @wraps(function)
+    def accepting(*arguments: Any, **named: Any) -> Any:
+        if old in named:
+            named[new] = named.pop(old)
+        return function(*arguments, **named)
+
+    signature = inspect.signature(function)
+    added = inspect.Parameter(old, inspect.Parameter.KEYWORD_ONLY, default=None)
+    vars(accepting)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), added])
+    setattr(owner, name, accepting if function is member else classmethod(accepting))

@@ -53,7 +53,7 @@ _ONLY = {
     "apsw": ("__init__.*",),  # the rest is tools and extensions
     "chalice": ("__init__.py", "app.py"),  # the rest is its command line
 }
-_NOT_FOR_LAMBDA = ("cli", "local")
+_NOT_FOR_LAMBDA = ("cli", "bulk", "client", "local")
 
 
 class BuildFailed(WaypostError):

@@ -23,7 +23,6 @@ def test_a_name_that_never_was_is_still_an_error():
 
 def test_the_whole_picture_and_the_mirror_still_have_every_event(service, block):
     from chalicelib.store.mirror import Mirror
-
     from chalicelib.traffic.picture import current_picture, refresh_each, unended_events
 
     service.close(block.road("BC"))

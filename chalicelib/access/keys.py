@@ -12,9 +12,9 @@ from datetime import datetime, timedelta
 from chalicelib import times
 from chalicelib.access import scopes as scope_names
 from chalicelib.errors import Invalid, NotFound
+from chalicelib.messaging.queues import OutboxMessage, Queue
 from chalicelib.store import index, items
-from chalicelib.store.kinds import Kind
-from chalicelib.store.messages import Notice, Queue
+from chalicelib.store.item_types import ItemType
 
 MAX_SCOPES = 100
 CACHED_FOR = timedelta(seconds=5)  # so also how long other processes may accept a revoked key
@@ -52,7 +52,9 @@ class _Codec:
         )
 
 
-KEY = Kind("key", _Codec(), lambda key: [index.listed(_LIST, key.id, f"{key.created_at:%Y%m%dT%H%M%S%f}")])
+KEY = ItemType(
+    "key", _Codec(), lambda key: [index.listed(_LIST, key.id, f"{key.created_at:%Y%m%dT%H%M%S%f}")]
+)
 
 _cache: dict[str, tuple[Key, datetime]] = {}  # by id, with the time of reading
 
@@ -141,7 +143,7 @@ def every() -> list[Key]:
 
 def revoke(key_id: str) -> None:
     """The notification worker then removes the key's hubs and geofences."""
-    items.retrying(lambda: items.delete(KEY, _load(key_id), Notice([Queue.NOTIFICATIONS])))
+    items.retrying(lambda: items.delete(KEY, _load(key_id), OutboxMessage([Queue.NOTIFICATIONS])))
     forget()
 
 

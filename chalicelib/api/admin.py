@@ -9,12 +9,12 @@ from chalicelib.api import oma, receivers
 from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply, next_page, url_of
 from chalicelib.api.routing import Api
 from chalicelib.errors import Conflict, Invalid, NotFound
+from chalicelib.messaging import dead_letters
+from chalicelib.messaging.queues import Queue
 from chalicelib.net import without_secrets
 from chalicelib.notify import history
 from chalicelib.notify.deliveries import Delivery, State
 from chalicelib.observability import logger
-from chalicelib.store import dead_letters
-from chalicelib.store.messages import Queue
 from chalicelib.values import Fields
 
 PAGE = 100

@@ -15,7 +15,7 @@ from chalicelib.errors import Invalid
 from chalicelib.net import check_url, without_secrets
 from chalicelib.traffic import reconciling, sources
 from chalicelib.traffic.feeds.reading import read_feed
-from chalicelib.traffic.reconciling import Snapshot
+from chalicelib.traffic.reconciling import FeedContents
 from chalicelib.traffic.sources import Outcome, Polling, SiteCounts, Source
 from chalicelib.traffic.validity import read_zone
 from chalicelib.values import Fields
@@ -39,7 +39,7 @@ api = Api(oma.write_error, (TRAFFIC_WRITE,))
 def load_feed(request: Request, source: str) -> Reply:
     """Load a feed file. It replaces the source's events or site table, unless `mode` is `update`."""
     options = Fields({name: request.parameter(name) for name in ("mode", "timezone")})
-    snapshot = Snapshot(is_update=options.choice("mode", _MODES, "snapshot") == "update")
+    snapshot = FeedContents(is_update=options.choice("mode", _MODES, "snapshot") == "update")
     known = sources.find(_checked(source)) or Source(source, times.now())
     zone = read_zone(options.optional_text("timezone") or known.timezone or "UTC", "timezone")
     page = read_feed(

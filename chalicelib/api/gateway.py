@@ -31,7 +31,7 @@ _BASE_PATH = re.compile(r"(/[\w$.+!*'()~-]+)*", re.ASCII)
 blueprint = Blueprint(__name__)
 
 
-class Service(Chalice):
+class ChaliceApp(Chalice):
     """A Chalice app that passes bodies through as bytes and can serve from several threads."""
 
     def __init__(self, app_name: str) -> None:

@@ -23,13 +23,13 @@ from chalicelib.api.http import (
 from chalicelib.api.routing import Api, check_id
 from chalicelib.api.tmf.dialect import Release
 from chalicelib.errors import Invalid
+from chalicelib.fleet.things import Thing
 from chalicelib.geo.geojson import read_geometry, write_geometry
 from chalicelib.geo.shape import Shape
-from chalicelib.places.things import Thing
 from chalicelib.values import Fields
 
 if TYPE_CHECKING:
-    from chalicelib.places.geofences import AreaKind, Geofence, Terms
+    from chalicelib.fleet.geofences import AreaKind, Geofence, Terms
 
 _PAGE = 100
 _AREAS = 'a GeoJSON geometry, {"location": id}, {"site": id} or {"sites": filter}'
@@ -51,7 +51,7 @@ api = Api(Release.V4.write_error, (LOCATE,))
 @api.post("/geofences", takes="Geofence", gives="Geofence")
 def create_geofence(request: Request) -> Reply:
     """Watch an area for things. The signing secret comes in the `Webhook-Secret` header."""
-    from chalicelib.places import geofences
+    from chalicelib.fleet import geofences
 
     terms, geometry = _read(request.json)
     has_radius = Fields(request.json).has("radius")
@@ -66,7 +66,7 @@ def create_geofence(request: Request) -> Reply:
 @api.get("/geofences", gives="Geofence[]", parameters="after limit keyId")
 def list_geofences(request: Request) -> Reply:
     """List this key's geofences, oldest first."""
-    from chalicelib.places import geofences
+    from chalicelib.fleet import geofences
 
     key_id = request.caller.key_id
     if (named := request.parameter("keyId")) and named != key_id:
@@ -87,7 +87,7 @@ def list_geofences(request: Request) -> Reply:
 @api.get("/geofences/{id}", gives="Geofence")
 def read_geofence(request: Request, id: str) -> Reply:
     """Read a geofence."""
-    from chalicelib.places import geofences
+    from chalicelib.fleet import geofences
 
     return json_reply(_write(geofences.load(id, request.caller).value, request))
 
@@ -95,15 +95,15 @@ def read_geofence(request: Request, id: str) -> Reply:
 @api.delete("/geofences/{id}")
 def delete_geofence(request: Request, id: str) -> Reply:
     """Remove a geofence, and drop its waiting callbacks."""
-    from chalicelib.places import geofences
+    from chalicelib.fleet import geofences
 
     geofences.delete(id, request.caller)
     return NO_CONTENT
 
 
 def _read(document: Any) -> tuple["Terms", Shape | None]:
+    from chalicelib.fleet.geofences import MAX_DWELL_S, MAX_FILTER_RADIUS_M, MAX_RADIUS_M, AreaKind, Terms
     from chalicelib.net import check_url
-    from chalicelib.places.geofences import MAX_DWELL_S, MAX_FILTER_RADIUS_M, MAX_RADIUS_M, AreaKind, Terms
 
     body = Fields(document)
     _refuse_unknown(document, "", _MEMBERS, _READ_ONLY)
@@ -123,7 +123,7 @@ def _read(document: Any) -> tuple["Terms", Shape | None]:
 
 
 def _read_area(area: object) -> tuple["AreaKind", str, Shape | None]:
-    from chalicelib.places.geofences import AreaKind
+    from chalicelib.fleet.geofences import AreaKind
 
     if not isinstance(area, dict):
         raise Invalid("area", f"must be {_AREAS}")
@@ -202,7 +202,7 @@ def _matches_no_site(fence: "Geofence") -> bool:
         limit=1,
     )
     search = Search(
-        SITE.shelf, query, lambda site: {"site": [SITE.searchable(site, each) for each in dialects]}
+        SITE.repository, query, lambda site: {"site": [SITE.searchable(site, each) for each in dialects]}
     )
     try:
         page = search.page()
@@ -226,7 +226,7 @@ def _checked_filter(text: str) -> str:
 
 
 def _write(fence: "Geofence", request: Request) -> dict[str, Any]:
-    from chalicelib.places.geofences import AreaKind
+    from chalicelib.fleet.geofences import AreaKind
 
     terms = fence.terms
     is_drawn = terms.kind is AreaKind.GEOMETRY

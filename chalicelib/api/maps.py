@@ -60,7 +60,7 @@ def find_road(request: Request) -> Reply:
     """Find the block of street nearest to a point."""
     position = search.read_position(request)
     radius_m = read_number(request.parameter("radius") or "30", "radius", 0, MAX_RADIUS_M)
-    block = drawing.block_near(current_map().router.gazetteer, position, radius_m)
+    block = drawing.block_near(current_map().router.road_index, position, radius_m)
     features = [_feature("LineString", block.line, block.road_class, block.name)] if block else []
     return json_reply({"type": "FeatureCollection", "features": features}, media_type=GEOJSON)
 
@@ -69,16 +69,16 @@ def find_road(request: Request) -> Reply:
 def _view_of(version: str) -> Bounds:
     """Kept by version, so that the cache holds no map open."""
     road_map = current_map()
-    view = drawing.first_view(road_map.router.gazetteer, road_map.bounds)
+    view = drawing.first_view(road_map.router.road_index, road_map.bounds)
     return Bounds(*(round(float(side), 6) for side in view))
 
 
 def _write_tile(road_map: RoadMap, tile: Tile) -> dict[str, Any]:
-    strokes, complete = drawing.draw_tile(road_map.router.gazetteer, road_map.bounds, tile)
+    strokes, complete = drawing.draw_tile(road_map.router.road_index, road_map.bounds, tile)
     features = [_feature("MultiLineString", each.lines, each.road_class, each.name) for each in strokes]
     # With a remote Valhalla the directory is large and not yet fetched, which a few labels are not worth.
     if tile.zoom >= _FIRST_PLACE_ZOOM and not settings.valhalla_url():
-        places = road_map.directory.named_points(tile.box(), _MAX_PLACES)
+        places = road_map.geocoder.named_points(tile.box(), _MAX_PLACES)
         features += [_feature("Point", each.position, each.kind, each.name) for each in places]
     return {"type": "FeatureCollection", "complete": complete, "features": features}
 

@@ -1,8 +1,9 @@
 """A delivery's endpoint belongs to a subscription, a hub or a geofence. This asks whichever it is."""
 
+from chalicelib.fleet import geofences
 from chalicelib.navigation import subscriptions
 from chalicelib.notify.deliveries import Endpoint
-from chalicelib.places import geofences, hubs
+from chalicelib.places import hubs
 
 _ENDPOINT_NOW = {hubs.HUB.name: hubs.endpoint_now, geofences.GEOFENCE.name: geofences.endpoint_now}
 _DISABLE = {hubs.HUB.name: hubs.disable, geofences.GEOFENCE.name: geofences.disable}

@@ -16,7 +16,7 @@ from chalicelib.geo.measure import LocalPlane, distance_m, to_array
 from chalicelib.geo.shape import Position
 from chalicelib.maps import drawing
 from chalicelib.maps.current import RoadMap, current_map
-from chalicelib.maps.directory.model import MAX_TEXT_CHARS, Match, Precision
+from chalicelib.maps.geocoder.model import MAX_TEXT_CHARS, Match, Precision
 from chalicelib.navigation.region import Region
 from chalicelib.places import site_names
 from chalicelib.values import read_number
@@ -43,7 +43,7 @@ def search(request: Request) -> Reply:
     if near:
         matches.sort(key=lambda match: distance_m(near, match.position))
     if settings.map_key() or not matches:
-        matches += current_map().directory.search(text, limit, near=near, is_prefix=True)
+        matches += current_map().geocoder.search(text, limit, near=near, is_prefix=True)
     return _reply(sorted(matches, key=lambda match: -match.score)[:limit], near)
 
 
@@ -58,7 +58,7 @@ def reverse(request: Request) -> Reply:
         gap_m = distance_m(position, match.position)
         return match.precision is not Precision.DOOR or gap_m > _AT_THE_DOOR_M, gap_m
 
-    doors = road_map.directory.doors_near(position, radius_m, limit)
+    doors = road_map.geocoder.doors_near(position, radius_m, limit)
     # A row of doors does not crowd out the street and the town.
     others = [*_street_at(road_map, position, radius_m), *_town_at(road_map, position)]
     doors = doors[: max(limit - len(others), 1)]
@@ -96,22 +96,22 @@ def site_matches(text: str, caller: Caller, limit: int, *, is_prefix: bool) -> l
 
 def _street_at(road_map: RoadMap, position: Position, radius_m: float) -> list[Match]:
     """The nearest road, at its nearest point, if it has a name."""
-    block = drawing.block_near(road_map.router.gazetteer, position, radius_m)
+    block = drawing.block_near(road_map.router.road_index, position, radius_m)
     if not block or not block.name:
         return []
     plane = LocalPlane(position)
     line = shapely.LineString(plane.to_metres(to_array(block.line)))
     nearest = shapely.get_coordinates(line.interpolate(line.project(shapely.Point(0, 0))))
     on_road = Position(*plane.to_degrees(nearest)[0].round(7).tolist())
-    street = road_map.directory.street_at(block.name, on_road)
+    street = road_map.geocoder.street_at(block.name, on_road)
     return [
         replace(street or Match(Precision.STREET, block.name, on_road, street=block.name), position=on_road)
     ]
 
 
 def _town_at(road_map: RoadMap, position: Position) -> list[Match]:
-    town = road_map.directory.town_at(position)
-    namesakes = road_map.directory.search(town, near=position) if town else []
+    town = road_map.geocoder.town_at(position)
+    namesakes = road_map.geocoder.search(town, near=position) if town else []
     return [match for match in namesakes if match.precision is Precision.AREA][:1]
 
 

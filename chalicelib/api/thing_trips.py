@@ -7,12 +7,12 @@ from typing import Any
 from chalicelib import times
 from chalicelib.access.scopes import DYNNAV
 from chalicelib.api.http import Request, url_of
-from chalicelib.navigation import owned, subscriptions
+from chalicelib.fleet.things import Thing
+from chalicelib.navigation import app_resources, subscriptions
 from chalicelib.navigation.route import Route
 from chalicelib.navigation.subscriptions import Arrival, Terms
-from chalicelib.navigation.trip import Place, Trip
+from chalicelib.navigation.trip import Trip, TripPoint
 from chalicelib.navigation.trip_store import TRIP
-from chalicelib.places.things import Thing
 from chalicelib.store import items
 from chalicelib.store.aws import in_parallel
 
@@ -28,7 +28,7 @@ def write_trips(request: Request, things: Sequence[Thing]) -> list[dict[str, Any
         for each in newest:
             if request.caller.may(DYNNAV.format(app_id=each.app_id)):
                 for trip_id in each.terms.trip_ids:
-                    terms.setdefault(owned.key_of(each.app_id, trip_id), each.terms)
+                    terms.setdefault(app_resources.key_of(each.app_id, trip_id), each.terms)
         return [(thing, *each) for each in terms.items()][:MOST_TRIPS]
 
     wanted = list(chain.from_iterable(in_parallel(followed, things)))
@@ -55,7 +55,7 @@ def _write(request: Request, thing: Thing, trip: Trip, terms: Terms) -> dict[str
     return document
 
 
-def _write_place(place: Place, route: Route | None) -> dict[str, Any]:
+def _write_place(place: TripPoint, route: Route | None) -> dict[str, Any]:
     written: dict[str, Any] = {"latitude": place.position.lat, "longitude": place.position.lon}
     if place.link:
         written["link"] = place.link._asdict()

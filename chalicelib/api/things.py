@@ -13,10 +13,10 @@ from chalicelib.api.http import Reply, Request, json_reply, next_page
 from chalicelib.api.routing import Api
 from chalicelib.api.tmf.dialect import Release
 from chalicelib.errors import Invalid
+from chalicelib.fleet import things
+from chalicelib.fleet.things import LastSeen, PositionFix, Thing, ThingFilter
 from chalicelib.geo import planar
 from chalicelib.geo.shape import Position
-from chalicelib.places import things
-from chalicelib.places.things import LastSeen, Sighting, Thing, ThingFilter
 from chalicelib.values import Fields
 
 PAGE_SIZE = 200
@@ -34,9 +34,9 @@ def report_position(request: Request) -> Reply:
     """Report a thing's position. The answer is its newest one, if the key may locate."""
     body = Fields(request.json)
     thing = Thing(body.child("thing").text("type"), body.child("thing").text("uri"))
-    sighting = _read_sighting(body)
-    newest = things.report(thing, sighting, is_probe=request.caller.may(PROBE))
-    return json_reply(_write_position(thing, newest if request.caller.may(LOCATE) else sighting), 201)
+    fix = _read_fix(body)
+    newest = things.report(thing, fix, is_probe=request.caller.may(PROBE))
+    return json_reply(_write_position(thing, newest if request.caller.may(LOCATE) else fix), 201)
 
 
 @api.get("/osmand", *_REPORTERS, gives="Empty", parameters="id location timestamp")
@@ -109,7 +109,7 @@ def _list_by_reach(request: Request, wanted: ThingFilter) -> Reply:
     for searched in [wanted.area] if wanted.area else circles:
         if len(near := things.within(replace(wanted, area=searched), "reach")) > reach.MOST_TIMED:
             break
-    placed = [(seen, seen.sighting.position) for seen in near]
+    placed = [(seen, seen.fix.position) for seen in near]
     timed, warnings = reach.by_travel_time(request, goal, placed, "things", is_more=False)
     members = [_write_seen(seen) | {"travelSeconds": travel_s} for seen, travel_s in timed[start:][:limit]]
     headers = next_page(request.url_with(after=str(start + limit)) if start + limit < len(timed) else None)
@@ -119,31 +119,31 @@ def _list_by_reach(request: Request, wanted: ThingFilter) -> Reply:
 
 def _store(request: Request, reports: Iterable[LastSeen]) -> None:
     """Oldest first, so that none of a backlog counts as late."""
-    for thing, sighting in sorted(reports, key=lambda each: each.sighting.time):
-        things.report(thing, sighting, is_probe=request.caller.may(PROBE))
+    for thing, fix in sorted(reports, key=lambda each: each.fix.time):
+        things.report(thing, fix, is_probe=request.caller.may(PROBE))
 
 
-def _read_sighting(body: Fields) -> Sighting:
+def _read_fix(body: Fields) -> PositionFix:
     now = times.now()
     time = times.read_time(body.text("time"), "time") if body.has("time") else now
     trackers.check_not_ahead(time, "time", body.optional_text("time") or "")
     position = Position.checked(
         body.number("longitude", -180, 180), body.number("latitude", -180, 180), "latitude"
     )
-    return Sighting(position, body.number("accuracy", 0, 1e7) if body.has("accuracy") else None, time, now)
+    return PositionFix(position, body.number("accuracy", 0, 1e7) if body.has("accuracy") else None, time, now)
 
 
-def _write_position(thing: Thing, sighting: Sighting) -> dict[str, Any]:
+def _write_position(thing: Thing, fix: PositionFix) -> dict[str, Any]:
     return {
         "thing": {"type": thing.type, "uri": thing.uri},
-        "latitude": sighting.position.lat,
-        "longitude": sighting.position.lon,
-        **({} if sighting.accuracy_m is None else {"accuracy": sighting.accuracy_m}),
-        "time": times.write_time(sighting.time),
+        "latitude": fix.position.lat,
+        "longitude": fix.position.lon,
+        **({} if fix.accuracy_m is None else {"accuracy": fix.accuracy_m}),
+        "time": times.write_time(fix.time),
     }
 
 
 def _write_seen(seen: LastSeen) -> dict[str, Any]:
-    speed_ms = seen.sighting.speed_ms
-    motion = {"speedKmh": speed_ms and round(speed_ms * 3.6, 1), "heading": seen.sighting.heading}
+    speed_ms = seen.fix.speed_ms
+    motion = {"speedKmh": speed_ms and round(speed_ms * 3.6, 1), "heading": seen.fix.heading}
     return _write_position(*seen) | {name: value for name, value in motion.items() if value is not None}

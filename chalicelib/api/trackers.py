@@ -12,8 +12,8 @@ from chalicelib import times
 from chalicelib.api.http import Request
 from chalicelib.api.routing import check_id
 from chalicelib.errors import Invalid
+from chalicelib.fleet.things import LastSeen, PositionFix, Thing
 from chalicelib.geo.shape import Position
-from chalicelib.places.things import LastSeen, Sighting, Thing
 from chalicelib.values import Fields, read_number
 
 DEVICE = "device"
@@ -195,7 +195,7 @@ def _seen(
     if position == _NO_FIX:
         return []
     accuracy_m, speed, heading = map(_measure, [fields] * 3, names, (_MOST_ACCURACY_M, _MOST_SPEED, 360))
-    sighting = Sighting(
+    fix = PositionFix(
         position,
         round(accuracy_m, 2) if accuracy_m else None,
         time,
@@ -203,7 +203,7 @@ def _seen(
         None if speed is None else round(speed * unit_ms, 2),
         None if heading is None else round(heading, 1) % 360,
     )
-    return [LastSeen(thing, sighting)]
+    return [LastSeen(thing, fix)]
 
 
 def _measure(fields: Fields, name: str, most: float) -> float | None:

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import click
 
 from chalicelib.api.console.background import check_tile_url
-from chalicelib.cli.terminal import say
+from chalicelib.client.terminal import say
 from chalicelib.errors import Invalid
 from infra.parameters import OPTIONS, Parameter
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import click
 
 from chalicelib import times
-from chalicelib.cli.terminal import with_count
+from chalicelib.client.terminal import with_count
 from chalicelib.errors import Invalid
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from urllib.parse import quote
 
 import click
 
-from chalicelib.cli import remote
-from chalicelib.cli.remote import Answer, Remote
-from chalicelib.cli.terminal import printable, say
+from chalicelib.client import remote
+from chalicelib.client.remote import Answer, Remote
+from chalicelib.client.terminal import printable, say
 
 _KEYS = "/admin/v1/keys"
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from aws_lambda_powertools.logging.formatter import LambdaPowertoolsFormatter
 
-from chalicelib.cli.terminal import printable
+from chalicelib.client.terminal import printable
 from chalicelib.observability import logger
 
 _NOT_LISTED = {"timestamp", "level", "message", "location", "service", "correlation_id"}

@@ -4,16 +4,16 @@ from typing import Any
 
 import click
 
-from chalicelib.cli.bulk.commands import export, import_file
 from chalicelib.cli.demo import demo
 from chalicelib.cli.deploy import deploy, package
 from chalicelib.cli.feeds import feed_group
+from chalicelib.cli.import_export import export, import_file
 from chalicelib.cli.keys import keys_group
 from chalicelib.cli.maps import map_group
 from chalicelib.cli.recover import recover_group
 from chalicelib.cli.serve import serve
 from chalicelib.cli.speeds import speeds_group
-from chalicelib.cli.terminal import say
+from chalicelib.client.terminal import say
 from chalicelib.errors import WaypostError
 
 INTERRUPTED = 130  # as a shell reports SIGINT

@@ -5,7 +5,7 @@ from typing import Literal
 
 import click
 
-from chalicelib.cli.terminal import say
+from chalicelib.client.terminal import say
 
 
 @click.group("map")

@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from chalicelib.api.console import background
-from chalicelib.cli.terminal import say
+from chalicelib.client.terminal import say
 from chalicelib.errors import Invalid, Unavailable
 from chalicelib.local.cross_site import is_loopback
 

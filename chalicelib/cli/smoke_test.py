@@ -10,7 +10,7 @@ from pynamodb.exceptions import PynamoDBException
 
 from chalicelib.access import keys
 from chalicelib.access.scopes import TRAFFIC_READ
-from chalicelib.cli.remote import Remote
+from chalicelib.client.remote import Remote
 from chalicelib.errors import WaypostError
 from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Position

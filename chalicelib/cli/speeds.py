@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from chalicelib.cli import remote
-from chalicelib.cli.dates import DateOrder
-from chalicelib.cli.remote import Remote
-from chalicelib.cli.terminal import printable, say
+from chalicelib.bulk.readers.dates import DateOrder
+from chalicelib.client import remote
+from chalicelib.client.remote import Remote
+from chalicelib.client.terminal import printable, say
 from chalicelib.errors import WaypostError
 
 _SPEEDS = "/traffic/v1/speeds"
@@ -39,7 +39,7 @@ def learn(files: Sequence[Path], order: DateOrder | None, url: str, key: str | N
     Trips are CSV, with the columns start, from_lat, from_lon, to_lat, to_lon and seconds. The key needs the
     scope probe. When this returns, the server plans by what it has learnt.
     """
-    from chalicelib.cli import speed_files
+    from chalicelib.bulk.readers import speed_files
 
     server, learnt = Remote(url, key), 0
     for path, (trips, tracks) in [(path, speed_files.read(path, order)) for path in files]:
@@ -60,7 +60,7 @@ def learn(files: Sequence[Path], order: DateOrder | None, url: str, key: str | N
 @remote.options
 def check(path: Path, order: DateOrder | None, url: str, key: str | None) -> None:
     """Print the error of the estimates on finished trips."""
-    from chalicelib.cli import speed_files
+    from chalicelib.bulk.readers import speed_files
 
     if not (trips := speed_files.read(path, order).trips):
         raise WaypostError(f"{path} has tracks; this needs finished trips, as CSV")

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from chalicelib.cli.listener import Listener
-from chalicelib.cli.remote import Remote
+from chalicelib.client.remote import Remote
 from chalicelib.errors import WaypostError
 
 _ORIGIN = {"latitude": "60.1660", "longitude": "24.9380"}

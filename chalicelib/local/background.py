@@ -11,7 +11,7 @@ from chalicelib.errors import Unavailable
 from chalicelib.local.emulator import activity
 from chalicelib.local.pump import Pump
 from chalicelib.local.sources import StreamSource
-from chalicelib.notify import shares
+from chalicelib.notify import concurrency
 
 log = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ class _Dispatcher:
             limit = source.maximum_concurrency or _DEFAULT_CONCURRENCY
             # One message to a batch, as the rest of a batch would wait behind a slow one. What is over a
             # receiver's share stays queued: here, putting it back would take the relay's and the API's CPU.
-            receive = partial(source.queue.receive, 1, shares.most_in_flight())
+            receive = partial(source.queue.receive, 1, concurrency.most_in_flight())
             while self._invocations(source.function.name) < limit and (batch := receive()):
                 self._start(source.function.name, partial(source.deliver, batch))
 

@@ -5,7 +5,7 @@ made again. In four places Valhalla catches that error itself, and each has its 
 
 - Snapping a request's locations becomes "No suitable edges", or for exclusions is skipped. `locate` does
   the same search and lets the error through.
-- `locate` gives no edges for a place if a junction beside it is in a hole. The gazetteer knows those tiles.
+- `locate` gives no edges for a place if a junction beside it is in a hole. The road index knows those tiles.
 - A trace that cannot walk its line snaps to it instead, so the walk is first asked for by itself. If that
   fails, the tiles that the line's junctions lead into are loaded.
 - An expansion gives as much as it had found, so the action that it watches is first run by itself.
@@ -31,9 +31,9 @@ from chalicelib.geo.shape import Bounds, Position
 from chalicelib.maps.config import Tuning, routing_config
 from chalicelib.maps.costing import ACCESS_BY_MODEL, Access
 from chalicelib.maps.engine import Json, Refused
-from chalicelib.maps.gazetteer import Gazetteer
 from chalicelib.maps.graph import TILE_DEGREES, Graph, level_of
 from chalicelib.maps.nearby import padded
+from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import MAX_SNAP_M, MAX_UNPRUNED_M, TILE_MASK, TOWN_M
 
 type Conditions = Callable[[], AbstractContextManager[object]]  # puts traffic on the tiles that are loaded
@@ -51,8 +51,8 @@ _MATCHING_REACH_M = 10_000  # how far map matching may search between two points
 class SparseActor:
     """Not thread-safe."""
 
-    def __init__(self, directory: Path, graph: Graph, gazetteer: Gazetteer) -> None:
-        self._graph, self._gazetteer = graph, gazetteer
+    def __init__(self, directory: Path, graph: Graph, road_index: RoadIndex) -> None:
+        self._graph, self._road_index = graph, road_index
         self._configs = {tuning: directory / f"valhalla-{tuning}.json" for tuning in Tuning}
         for tuning, path in self._configs.items():
             path.write_text(json.dumps(routing_config(directory, tuning)))
@@ -138,7 +138,7 @@ class SparseActor:
         """Those of the roads' junctions, on every level."""
         if not (wanted := list(boxes)):
             return set()
-        roads = self._gazetteer.roads_in(wanted)
+        roads = self._road_index.roads_in(wanted)
         return tiles_in(wanted) | {edge_id & TILE_MASK for road in roads for edge_id in road[:2]}
 
     def _load(self, tile_ids: Iterable[int]) -> bool:

@@ -12,15 +12,15 @@ from time import monotonic
 from typing import NamedTuple
 
 from chalicelib.geo.shape import Bounds, Line
-from chalicelib.maps import hindrances
+from chalicelib.maps import path_costs
 from chalicelib.maps.costing import ACCESS_BY_MODEL
 from chalicelib.maps.directed import DirectedSnap, snap_along
 from chalicelib.maps.engine import Json, Refused
-from chalicelib.maps.gazetteer import Gazetteer, node_at
 from chalicelib.maps.layers import Layers
-from chalicelib.maps.roads import Path, Restriction, Restrictions
+from chalicelib.maps.road_index import RoadIndex, node_at
+from chalicelib.maps.roads import Restriction, Restrictions, RoadPath
 
-type Ask = Callable[[Json, Restrictions, Collection[int]], list[Path]]  # as `Engine.route`
+type Ask = Callable[[Json, Restrictions, Collection[int]], list[RoadPath]]  # as `Engine.route`
 
 _MOST_SEARCHES = 24
 _PATIENCE_S = 8
@@ -43,23 +43,23 @@ class _Arm(NamedTuple):
 class _Answer(NamedTuple):
     closed_steps: int  # of the first path, as is the time
     travel_s: float
-    paths: list[Path]
+    paths: list[RoadPath]
     branch: _Branch
 
 
 def route_round(
-    ask: Ask, gazetteer: Gazetteer, request: Json, restrictions: Restrictions, reopened: Collection[int]
-) -> list[Path]:
+    ask: Ask, road_index: RoadIndex, request: Json, restrictions: Restrictions, reopened: Collection[int]
+) -> list[RoadPath]:
     """The paths that `ask` gives. If the first makes a banned turn, the best found that do not."""
     paths = ask(request, restrictions, reopened)
     if not (paths and restrictions) or _first_banned_turn(restrictions, paths[0]) is None:
         return paths
 
-    def answer(paths: list[Path], branch: _Branch) -> _Answer:
-        closed = sum(hindrances.closed_steps(restrictions, paths[0]))
-        return _Answer(closed, hindrances.travel_s(restrictions, paths[0].steps), paths, branch)
+    def answer(paths: list[RoadPath], branch: _Branch) -> _Answer:
+        closed = sum(path_costs.closed_steps(restrictions, paths[0]))
+        return _Answer(closed, path_costs.travel_s(restrictions, paths[0].steps), paths, branch)
 
-    def search(branch: _Branch) -> list[Path]:
+    def search(branch: _Branch) -> list[RoadPath]:
         origin, destination = request["locations"]
         through = (place.pinned() | {"type": "through"} for place in branch.through)
         try:
@@ -79,7 +79,7 @@ def route_round(
         # A branch is never faster than its parent.
         if parent.travel_s >= (math.inf if best.closed_steps else best.travel_s):
             continue
-        for branch in _branches(gazetteer, restrictions, parent, ACCESS_BY_MODEL[request["costing"]]):
+        for branch in _branches(road_index, restrictions, parent, ACCESS_BY_MODEL[request["costing"]]):
             if searches == _MOST_SEARCHES or monotonic() > deadline_s:
                 return best.paths
             searches += 1
@@ -89,7 +89,7 @@ def route_round(
     return best.paths
 
 
-def _first_banned_turn(restrictions: Restrictions, path: Path) -> int | None:
+def _first_banned_turn(restrictions: Restrictions, path: RoadPath) -> int | None:
     """The number of the step before it."""
     for number, (before, after) in enumerate(pairwise(path.steps)):
         edge_id = after.stretch.edge_id
@@ -103,15 +103,15 @@ def _is_banned(restrictions: Restrictions, before: int, after: int) -> bool:
 
 
 def _branches(
-    gazetteer: Gazetteer, restrictions: Restrictions, parent: _Answer, access: int
+    road_index: RoadIndex, restrictions: Restrictions, parent: _Answer, access: int
 ) -> Iterator[_Branch]:
     path, (avoided, through) = parent.paths[0], parent.branch
     number = _first_banned_turn(restrictions, path)
     if number is None:
         return
     before, after = (step.stretch.edge_id for step in path.steps[number : number + 2])
-    arms = _arms(gazetteer, before)
-    edges = gazetteer.edges([edge_id for arm in arms for edge_id in (arm.arriving, arm.leaving)])
+    arms = _arms(road_index, before)
+    edges = road_index.edges([edge_id for arm in arms for edge_id in (arm.arriving, arm.leaving)])
 
     def may_turn(start: int, end: int) -> bool:
         is_open = edges[start].access & edges[end].access & access
@@ -132,11 +132,11 @@ def _branches(
                 yield _Branch(avoided, (*through[:passed], place, *through[passed:]))
 
 
-def _arms(gazetteer: Gazetteer, edge_id: int) -> list[_Arm]:
+def _arms(road_index: RoadIndex, edge_id: int) -> list[_Arm]:
     """Those of the junction at which the edge ends."""
-    junction = gazetteer.edges([edge_id])[edge_id].last_point
+    junction = road_index.edges([edge_id])[edge_id].last_point
     node, arms = node_at(*junction), []
-    for road in gazetteer.roads_in([Bounds(*junction, *junction)]):
+    for road in road_index.roads_in([Bounds(*junction, *junction)]):
         if road.start_node == node:
             arms.append(_Arm(road.back_edge_id, road.edge_id, road.line(forward=True)))
         if road.end_node == node:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from chalicelib import settings
 from chalicelib.maps.bundle import PARTS, damage_reported, read_manifest
 
-DIRECTORY_KEPT_BYTES = 32 * 2**20  # in memory
+GEOCODER_KEPT_BYTES = 32 * 2**20  # in memory
 
 _PROCESS_BYTES = 200 * 2**20  # of memory: the libraries, a search, and the open sheets
 

@@ -21,9 +21,9 @@ CREDIT = "© OpenStreetMap contributors, ODbL 1.0 (https://www.openstreetmap.org
 MANIFEST = "manifest.json"
 TILES = "tiles.tar"
 TRAFFIC = "traffic.tar"
-GAZETTEER = "gazetteer.sqlite"
-DIRECTORY = "directory.sqlite"
-PARTS = (TILES, TRAFFIC, GAZETTEER, DIRECTORY)
+ROAD_INDEX = "gazetteer.sqlite"
+GEOCODER = "directory.sqlite"
+PARTS = (TILES, TRAFFIC, ROAD_INDEX, GEOCODER)
 
 
 class BadMap(WaypostError):

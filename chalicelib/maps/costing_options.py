@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from chalicelib.maps.engine import Engine, Json, Reader
-from chalicelib.maps.roads import Path, Restrictions
+from chalicelib.maps.roads import Restrictions, RoadPath
 
 if TYPE_CHECKING:  # it loads Valhalla, which a remote map does without
     from chalicelib.maps.usual_speeds import UsualSpeeds
@@ -39,7 +39,7 @@ class EngineWithOptions:
 
     def route(
         self, request: Json, restrictions: Restrictions, reopened: Collection[int], read: Reader
-    ) -> list[Path]:
+    ) -> list[RoadPath]:
         return self.engine.route(self._with_options(request), restrictions, reopened, read)
 
     def search_area(self, action: str, request: Json, restrictions: Restrictions) -> Json:

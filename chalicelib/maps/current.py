@@ -17,10 +17,10 @@ from chalicelib import settings
 from chalicelib.errors import Unavailable
 from chalicelib.geo.shape import Bounds
 from chalicelib.maps import scratch
-from chalicelib.maps.budget import DIRECTORY_KEPT_BYTES, Budget
+from chalicelib.maps.budget import GEOCODER_KEPT_BYTES, Budget
 from chalicelib.maps.bundle import (
-    DIRECTORY,
-    GAZETTEER,
+    GEOCODER,
+    ROAD_INDEX,
     BadMap,
     Manifest,
     check_has_graph,
@@ -30,10 +30,10 @@ from chalicelib.maps.bundle import (
 from chalicelib.store import aws
 
 if TYPE_CHECKING:
-    from chalicelib.maps.directory.lookup import Directory
-    from chalicelib.maps.gazetteer import Gazetteer
+    from chalicelib.maps.geocoder.lookup import Geocoder
     from chalicelib.maps.graph import Graph
     from chalicelib.maps.parts import Parts
+    from chalicelib.maps.road_index import RoadIndex
     from chalicelib.maps.router import Router
 
 _MAPS_KEPT = 2  # the one in use and the one before it; each takes temporary storage
@@ -48,12 +48,12 @@ class RoadMap:
     bounds: Bounds
     credit: str
     router: Router
-    open_directory: Callable[[], Directory]
+    open_geocoder: Callable[[], Geocoder]
     is_replaced: Callable[[], bool] = lambda: False  # in S3, so that no more of it can be read
 
     @property
-    def directory(self) -> Directory:
-        return self.open_directory()
+    def geocoder(self) -> Geocoder:
+        return self.open_geocoder()
 
 
 def open_map(bundle: Path, cache_bytes: int | None = None) -> RoadMap:
@@ -61,59 +61,59 @@ def open_map(bundle: Path, cache_bytes: int | None = None) -> RoadMap:
 
     It holds what has been used, up to `cache_bytes` or the setting. That of a format 1 bundle is whole.
     """
-    from chalicelib.maps.directory.lookup import Directory
-    from chalicelib.maps.gazetteer import GazetteerFile
+    from chalicelib.maps.geocoder.lookup import Geocoder
     from chalicelib.maps.parts import Parts
+    from chalicelib.maps.road_index import RoadIndexFile
 
     if read_manifest(bundle).format > 1:
         return _open_on_demand(Parts(bundle, str(bundle)), cache_bytes)
     with _private_folder() as folder:
         manifest = unpack(bundle, folder)
-        listings = Directory(folder / DIRECTORY)
-        return _embedded(manifest, folder, GazetteerFile(folder / GAZETTEER), None, lambda: listings)
+        listings = Geocoder(folder / GEOCODER)
+        return _embedded(manifest, folder, RoadIndexFile(folder / ROAD_INDEX), None, lambda: listings)
 
 
 def open_remote_map(parts: Parts, valhalla_url: str) -> RoadMap:
     """Fetches only what is used, when it is, and never loads Valhalla's library."""
-    from chalicelib.maps.gazetteer import GazetteerFile
+    from chalicelib.maps.remote.client import ValhallaClient
     from chalicelib.maps.remote.engine import RemoteEngine
-    from chalicelib.maps.remote.service import Service
+    from chalicelib.maps.road_index import RoadIndexFile
+    from chalicelib.maps.road_index_shards import ShardedRoadIndex
     from chalicelib.maps.router import Router
-    from chalicelib.maps.sheets import Sheets
 
-    service, manifest = Service(valhalla_url), parts.manifest
+    service, manifest = ValhallaClient(valhalla_url), parts.manifest
     has_sheets = manifest.remote or manifest.format > 1
     kept_bytes = Budget.of(settings.map_cache_bytes()).sheets
-    gazetteer = Sheets(parts, kept_bytes) if has_sheets else parts.open(GAZETTEER, GazetteerFile)
-    router = Router(RemoteEngine(service, gazetteer), gazetteer, manifest.bounds)
-    return RoadMap(manifest.version, manifest.bounds, manifest.credit, router, _directory_opener(parts))
+    road_index = ShardedRoadIndex(parts, kept_bytes) if has_sheets else parts.open(ROAD_INDEX, RoadIndexFile)
+    router = Router(RemoteEngine(service, road_index), road_index, manifest.bounds)
+    return RoadMap(manifest.version, manifest.bounds, manifest.credit, router, _geocoder_opener(parts))
 
 
 def _open_on_demand(parts: Parts, cache_bytes: int | None = None) -> RoadMap:
     from chalicelib.maps.graph import SparseGraph
-    from chalicelib.maps.sheets import Sheets
+    from chalicelib.maps.road_index_shards import ShardedRoadIndex
 
     check_has_graph(parts.manifest)
     budget = Budget.of(settings.map_cache_bytes() if cache_bytes is None else cache_bytes)
     with _private_folder() as folder:
-        graph, gazetteer = SparseGraph(folder, parts, budget.tiles), Sheets(parts, budget.sheets)
-        return _embedded(parts.manifest, folder, gazetteer, graph, _directory_opener(parts))
+        graph, road_index = SparseGraph(folder, parts, budget.tiles), ShardedRoadIndex(parts, budget.sheets)
+        return _embedded(parts.manifest, folder, road_index, graph, _geocoder_opener(parts))
 
 
 def _embedded(
     manifest: Manifest,
     folder: Path,
-    gazetteer: Gazetteer,
+    road_index: RoadIndex,
     graph: Graph | None,
-    open_directory: Callable[[], Directory],
+    open_geocoder: Callable[[], Geocoder],
 ) -> RoadMap:
     from chalicelib.maps.embedded import EmbeddedEngine
     from chalicelib.maps.router import Router
 
-    engine = EmbeddedEngine(folder, gazetteer, graph)
+    engine = EmbeddedEngine(folder, road_index, graph)
     weakref.finalize(engine, shutil.rmtree, folder, ignore_errors=True)
-    router = Router(engine, gazetteer, manifest.bounds)
-    return RoadMap(manifest.version, manifest.bounds, manifest.credit, router, open_directory)
+    router = Router(engine, road_index, manifest.bounds)
+    return RoadMap(manifest.version, manifest.bounds, manifest.credit, router, open_geocoder)
 
 
 @contextmanager
@@ -127,27 +127,27 @@ def _private_folder() -> Iterator[Path]:
         raise
 
 
-def _directory_opener(parts: Parts) -> Callable[[], Directory]:
+def _geocoder_opener(parts: Parts) -> Callable[[], Geocoder]:
     @cache
-    def open_once() -> Directory:
+    def open_once() -> Geocoder:
         from chalicelib.maps import frames
         from chalicelib.maps.database import Blocks
-        from chalicelib.maps.directory.lookup import Directory
+        from chalicelib.maps.geocoder.lookup import Geocoder
         from chalicelib.maps.parts import Pieces
 
         if parts.manifest.format == 1:
-            return parts.open(DIRECTORY, Directory)
-        blocks = Pieces(parts, frames.DIRECTORY_FRAMES)
+            return parts.open(GEOCODER, Geocoder)
+        blocks = Pieces(parts, frames.GEOCODER_FRAMES)
         size = sum(blocks.sizes.values())
-        return Directory(Blocks(blocks.read, frames.DIRECTORY_BLOCK_BYTES, size, DIRECTORY_KEPT_BYTES))
+        return Geocoder(Blocks(blocks.read, frames.GEOCODER_BLOCK_BYTES, size, GEOCODER_KEPT_BYTES))
 
     opening = threading.Lock()
 
-    def open_directory() -> Directory:
+    def open_geocoder() -> Geocoder:
         with opening:
             return open_once()
 
-    return open_directory
+    return open_geocoder
 
 
 def publish(bundle: Path) -> str:

@@ -1,6 +1,6 @@
 """The map as something to draw and point at: its roads by web tile, and the street at a position.
 
-It reads only the gazetteer, which every kind of bundle has.
+It reads only the road index, which every kind of bundle has.
 """
 
 import math
@@ -15,8 +15,8 @@ import shapely
 
 from chalicelib.geo.measure import LocalPlane
 from chalicelib.geo.shape import Bounds, Line, Position
-from chalicelib.maps.directory.boxes import boxes_round
-from chalicelib.maps.gazetteer import Gazetteer, Road
+from chalicelib.maps.geocoder.boxes import boxes_round
+from chalicelib.maps.road_index import Road, RoadIndex
 
 MAX_ZOOM = 15
 MAX_ROADS = 60_000  # reading stops at the end of the cell that passes this
@@ -84,13 +84,13 @@ class Block(NamedTuple):
     line: Line
 
 
-def draw_tile(gazetteer: Gazetteer, bounds: Bounds, tile: Tile) -> tuple[list[Stroke], bool]:
+def draw_tile(road_index: RoadIndex, bounds: Bounds, tile: Tile) -> tuple[list[Stroke], bool]:
     """The tile's strokes, most important first, and whether they are all that its zoom should show."""
     box = tile.box(_MARGIN_PIXELS / _TILE_PIXELS)
-    roads, complete = _read(gazetteer, box.overlap(bounds))
+    roads, complete = _read(road_index, box.overlap(bounds))
     if not (roads := [road for road in roads if FIRST_ZOOM[_class_of(road)] <= tile.zoom]):
         return [], complete
-    groups = _grouped(gazetteer, roads)
+    groups = _grouped(road_index, roads)
     pixel = (box.north - box.south) / _TILE_PIXELS
     tolerance, decimals = (0, 6) if tile.zoom == MAX_ZOOM else (pixel / 2, math.ceil(-math.log10(pixel / 4)))
     joined = shapely.line_merge(
@@ -110,12 +110,12 @@ def draw_tile(gazetteer: Gazetteer, bounds: Bounds, tile: Tile) -> tuple[list[St
     return [stroke for stroke in strokes if stroke.lines], complete and len(points) <= MAX_POINTS
 
 
-def first_view(gazetteer: Gazetteer, bounds: Bounds) -> Bounds:
+def first_view(road_index: RoadIndex, bounds: Bounds) -> Bounds:
     """Where most streets are, as one ferry can stretch the bounds far. Of a large map, its middle."""
     if not _cells(bounds):
         lon, lat = (bounds.west + bounds.east) / 2, (bounds.south + bounds.north) / 2
         return Bounds(lon - 0.2, lat - 0.1, lon + 0.2, lat + 0.1).overlap(bounds)
-    roads, complete = _read(gazetteer, bounds)
+    roads, complete = _read(road_index, bounds)
     streets = [road.wkb for road in roads if road.motor and road.name]
     if not complete or len(streets) < 500:
         return bounds
@@ -123,9 +123,9 @@ def first_view(gazetteer: Gazetteer, bounds: Bounds) -> Bounds:
     return Bounds(*np.percentile(boxes[:, :2], 15, axis=0), *np.percentile(boxes[:, 2:], 85, axis=0))
 
 
-def block_near(gazetteer: Gazetteer, position: Position, radius_m: float) -> Block | None:
+def block_near(road_index: RoadIndex, position: Position, radius_m: float) -> Block | None:
     """Round the nearest road within the radius. A path counts only where there is no motor road."""
-    roads = gazetteer.roads_in(boxes_round(position, radius_m + _BLOCK_REACH_M))
+    roads = road_index.roads_in(boxes_round(position, radius_m + _BLOCK_REACH_M))
     if not roads:
         return None
     lines = shapely.transform(shapely.from_wkb([road.wkb for road in roads]), LocalPlane(position).to_metres)
@@ -143,7 +143,7 @@ def block_near(gazetteer: Gazetteer, position: Position, radius_m: float) -> Blo
     before, after = (
         _onward(nearest, node, at_node, taken) for node in (nearest.start_node, nearest.end_node)
     )
-    ((road_class, name),) = _grouped(gazetteer, [nearest])
+    ((road_class, name),) = _grouped(road_index, [nearest])
     return Block(road_class, name, (*reversed(before), *nearest.line(forward=True), *after))
 
 
@@ -170,13 +170,13 @@ def _class_of(road: Road) -> RoadClass:
 
 
 def _grouped(
-    gazetteer: Gazetteer, roads: Sequence[Road]
+    road_index: RoadIndex, roads: Sequence[Road]
 ) -> dict[tuple[RoadClass, str], list[shapely.LineString]]:
     lines = shapely.from_wkb([road.wkb for road in roads])
     classes = list(map(_class_of, roads))
     sizes = zip(roads, classes, shapely.length(lines).tolist(), strict=True)
     long = [road.edge_id for road, kind, size in sizes if kind is RoadClass.PRIMARY and size > _LONG_DEGREES]
-    ferries = _ferries(gazetteer, long)
+    ferries = _ferries(road_index, long)
     groups = defaultdict(list)
     for road, road_class, line in zip(roads, classes, lines, strict=True):
         groups[RoadClass.FERRY if road.edge_id in ferries else road_class, road.name].append(line)
@@ -184,17 +184,17 @@ def _grouped(
     return {key: groups[key] for key in sorted(groups, key=lambda key: (ranks[key[0]], key[1]))}
 
 
-def _ferries(gazetteer: Gazetteer, primary_edge_ids: list[int]) -> set[int]:
-    """The gazetteer does not mark them. Valhalla ranks them with primary roads, which are seldom so slow."""
+def _ferries(road_index: RoadIndex, primary_edge_ids: list[int]) -> set[int]:
+    """The road index does not mark them. Valhalla ranks them with primary roads, which are seldom so slow."""
     return {
         edge.id
-        for edge in gazetteer.edges(primary_edge_ids).values()
+        for edge in road_index.edges(primary_edge_ids).values()
         if (edge.length_m > 1_000 and edge.speed_kmh <= 30)
         or (edge.length_m > 20_000 and edge.speed_kmh < 60)
     }
 
 
-def _read(gazetteer: Gazetteer, box: Bounds) -> tuple[list[Road], bool]:
+def _read(road_index: RoadIndex, box: Bounds) -> tuple[list[Road], bool]:
     """The roads in a box, and whether that is all. Going cell by cell is what bounds the work."""
     if box.west > box.east or box.south > box.north:
         return [], True
@@ -203,7 +203,7 @@ def _read(gazetteer: Gazetteer, box: Bounds) -> tuple[list[Road], bool]:
     for cell in cells:
         if len(roads) > MAX_ROADS:
             return list(roads.values()), False
-        roads.update((road.edge_id, road) for road in gazetteer.roads_in([cell]))
+        roads.update((road.edge_id, road) for road in road_index.roads_in([cell]))
     return list(roads.values()), bool(cells)
 
 

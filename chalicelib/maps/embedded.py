@@ -10,11 +10,10 @@ from typing import Any
 from chalicelib.maps import banned_turns, usual_speeds
 from chalicelib.maps.actor import SparseActor
 from chalicelib.maps.engine import Json, Reader, Refused
-from chalicelib.maps.gazetteer import Gazetteer
 from chalicelib.maps.graph import Graph
 from chalicelib.maps.overlay import Overlay
-from chalicelib.maps.roads import Path as RoadPath
-from chalicelib.maps.roads import Restrictions
+from chalicelib.maps.road_index import RoadIndex
+from chalicelib.maps.roads import Restrictions, RoadPath
 from chalicelib.maps.usual_speeds import UsualSpeeds
 
 # Valhalla ignores live speeds unless the request names a time. This kind also keeps them from fading
@@ -28,15 +27,15 @@ class EmbeddedEngine:
 
     has_traffic = True
 
-    def __init__(self, directory: Path, gazetteer: Gazetteer, graph: Graph | None = None) -> None:
+    def __init__(self, directory: Path, road_index: RoadIndex, graph: Graph | None = None) -> None:
         # The Actor is not thread-safe, and the overlay serves one call at a time.
         self._lock = threading.Lock()
-        self._gazetteer = gazetteer
+        self._road_index = road_index
         graph = graph or Graph(directory)
-        self._overlay = Overlay(directory, gazetteer, graph)
+        self._overlay = Overlay(directory, road_index, graph)
         self._graph = graph
         self._usual: Sequence[UsualSpeeds] = ()
-        self._actor = SparseActor(directory, graph, gazetteer)
+        self._actor = SparseActor(directory, graph, road_index)
 
     def with_usual(self, usual: Sequence[UsualSpeeds]) -> "EmbeddedEngine":
         view = copy.copy(self)
@@ -76,7 +75,7 @@ class EmbeddedEngine:
         # The overlay bans every turn but a pedestrian's, and those at a junction of over eight roads.
         return banned_turns.route_round(
             lambda *query: read(self.under_traffic("route", *query)),
-            self._gazetteer,
+            self._road_index,
             request,
             restrictions,
             reopened,

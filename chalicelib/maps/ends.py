@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Position
 from chalicelib.maps import no_stopping
-from chalicelib.maps.directory.spelling import keys_in
 from chalicelib.maps.engine import Engine, Json
-from chalicelib.maps.gazetteer import Gazetteer
+from chalicelib.maps.geocoder.spelling import keys_in
+from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import MAX_SNAP_M, Vehicle
 from chalicelib.maps.snapping import (
     NETWORK_JUNCTIONS,
@@ -38,38 +38,38 @@ class _LevelSnap(Snap):
 
 
 def end_snaps(
-    engine: Engine, gazetteer: Gazetteer, point: Position, vehicle: Vehicle, field: str, street: str | None
+    engine: Engine, road_index: RoadIndex, point: Position, vehicle: Vehicle, field: str, street: str | None
 ) -> list[Snap]:
     """The places for an end, best first. Each is for when those before it lead nowhere. Raises OffTheMap.
 
     `street` is that of the end's address. Where the nearest road will do, this asks the engine once.
     """
     located = edges_near(engine, point, vehicle, node_snap_tolerance=NODE_SNAP_M)
-    nearest = snaps_among(engine, gazetteer, located, point, vehicle, field)
+    nearest = snaps_among(engine, road_index, located, point, vehicle, field)
     places: dict[Position, Snap] = {}
-    for snap in _Choice(engine, gazetteer, point, vehicle, field, street).in_order(nearest, located):
+    for snap in _Choice(engine, road_index, point, vehicle, field, street).in_order(nearest, located):
         places.setdefault(snap.position, snap)
     return list(places.values())
 
 
 def nearest_roads(
-    engine: Engine, gazetteer: Gazetteer, point: Position, vehicle: Vehicle, field: str, count: int
+    engine: Engine, road_index: RoadIndex, point: Position, vehicle: Vehicle, field: str, count: int
 ) -> list[tuple[Position, str]]:
     """The nearest place on each, and its name. Raises OffTheMap."""
-    found = snaps(engine, gazetteer, point, vehicle, field, junction_m=0)[:1]
+    found = snaps(engine, road_index, point, vehicle, field, junction_m=0)[:1]
     places = {found[0].position: next(iter(found[0].fractions))}
     if count > 1:
         located = edges_near(engine, point, vehicle, radius=MAX_SNAP_M, node_snap_tolerance=0)
         places = {place_of(edge): edge["edge_id"]["value"] for edge in located} or places
     nearest = sorted(places, key=lambda place: distance_m(point, place))[:count]
-    edges = gazetteer.edges([places[place] for place in nearest])
+    edges = road_index.edges([places[place] for place in nearest])
     return [(place, edges[places[place]].name) for place in nearest]
 
 
 @dataclass(frozen=True, slots=True)
 class _Choice:
     engine: Engine
-    gazetteer: Gazetteer
+    road_index: RoadIndex
     point: Position
     vehicle: Vehicle
     field: str
@@ -119,9 +119,9 @@ class _Choice:
 
     def _on(self, edge: Json, passing: list[Json]) -> Snap:
         there = [other for other in passing if place_of(other) == place_of(edge)]
-        [snap] = snaps_among(self.engine, self.gazetteer, there, self.point, self.vehicle, self.field)
+        [snap] = snaps_among(self.engine, self.road_index, there, self.point, self.vehicle, self.field)
         if snap.at_junction:  # which needs all its edges, whether or not they pass
-            return snaps(self.engine, self.gazetteer, snap.position, self.vehicle, self.field)[0]
+            return snaps(self.engine, self.road_index, snap.position, self.vehicle, self.field)[0]
         return _LevelSnap(snap.position, snap.fractions, edge["edge"]["classification"]["classification"])
 
 

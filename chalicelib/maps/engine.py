@@ -3,13 +3,13 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
-from chalicelib.maps.roads import Path, Restrictions
+from chalicelib.maps.roads import Restrictions, RoadPath
 
 if TYPE_CHECKING:
     from chalicelib.maps.usual_speeds import UsualSpeeds
 
 type Json = dict[str, Any]
-type Reader = Callable[[Json], list[Path]]  # from the answer to a route request; it may call the engine
+type Reader = Callable[[Json], list[RoadPath]]  # from the answer to a route request; it may call the engine
 
 
 class Refused(Exception):
@@ -47,7 +47,7 @@ class Engine(Protocol):
 
     def route(
         self, request: Json, restrictions: Restrictions, reopened: Collection[int], read: Reader
-    ) -> list[Path]:
+    ) -> list[RoadPath]:
         """Keeps every vehicle off each edge that has a closure anywhere on it, except the reopened edges.
 
         A banned turn is not made, unless it leads onto a reopened edge and there is no other way.

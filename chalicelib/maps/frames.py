@@ -1,6 +1,6 @@
 """The layout of bundle format 2, whose large members are runs of Zstandard frames that can be read singly.
 
-A *piece* is a graph tile, a sheet of the gazetteer or a block of the directory. It is one frame, or several
+A *piece* is a graph tile, a sheet of the road index or a block of the directory. It is one frame, or several
 in a row if it is large. Each member has a table of its frames.
 """
 
@@ -17,7 +17,7 @@ else:
 
 TILE_FRAMES = "tiles.zst"  # by tile id
 SHEET_FRAMES = "sheets.zst"  # by the bits of an edge id that SHEET_MASK keeps
-DIRECTORY_FRAMES = "directory.zst"  # by block number
+GEOCODER_FRAMES = "directory.zst"  # by block number
 TRAFFIC_HEADERS = "traffic.headers"  # Valhalla's header of each tile's live speeds, in order of tile id
 SHEET_BOXES = "sheets.boxes"
 
@@ -25,7 +25,7 @@ FRAME = np.dtype([("key", "<i8"), ("start", "<i8"), ("packed", "<u4"), ("size", 
 SHEET_BOX = np.dtype([("key", "<i8"), ("box", "<f4", 4)])
 
 FRAME_BYTES = 2**20  # so that a large tile is fetched and unpacked by several threads
-DIRECTORY_BLOCK_BYTES = 256 * 1024
+GEOCODER_BLOCK_BYTES = 256 * 1024
 TRAFFIC_HEADER_BYTES = 32
 # Valhalla numbers a tile's edges by place, so those with consecutive numbers lie together.
 SHEET_EDGES = 4096

@@ -8,7 +8,7 @@ import numpy as np
 
 from chalicelib.geo.measure import WGS84, Floats, to_array
 from chalicelib.geo.shape import Line
-from chalicelib.maps import hindrances
+from chalicelib.maps import path_costs
 from chalicelib.maps.costing import COSTINGS
 from chalicelib.maps.engine import Json, Refused
 from chalicelib.maps.roads import MAX_UNPRUNED_M, NoPath, Restrictions, Step, Stretch, Vehicle
@@ -66,7 +66,7 @@ class AreaSearch(NamedTuple):
                 offer(row, column, 0, 0)
             for edge_id in filter(self._is_barred, source.fractions.keys() & target.fractions.keys()):
                 part = Stretch(edge_id, source.fractions[edge_id], target.fractions[edge_id])
-                if part.start < part.end and not hindrances.is_closed(self.restrictions, part):
+                if part.start < part.end and not path_costs.is_closed(self.restrictions, part):
                     offer(row, column, *self._along(part))
         return found
 
@@ -109,12 +109,12 @@ class AreaSearch(NamedTuple):
         found = [_Entrance(snap)] if self._is_open(snap, is_leaving) else []
         for edge_id, at in snap.fractions.items():
             part = Stretch(edge_id, at, 1) if is_leaving else Stretch(edge_id, 0, at)
-            if 0 < at < 1 and self._is_barred(edge_id) and not hindrances.is_closed(self.restrictions, part):
-                edge = self.router.gazetteer.edges([edge_id])[edge_id]
+            if 0 < at < 1 and self._is_barred(edge_id) and not path_costs.is_closed(self.restrictions, part):
+                edge = self.router.road_index.edges([edge_id])[edge_id]
                 position = edge.last_point if is_leaving else edge.first_points[0]
-                junction = snaps(self.router.engine, self.router.gazetteer, position, self.vehicle, "origin")[
-                    0
-                ]
+                junction = snaps(
+                    self.router.engine, self.router.road_index, position, self.vehicle, "origin"
+                )[0]
                 found += [_Entrance(junction, *self._along(part))] * self._is_open(junction, is_leaving)
         return found
 
@@ -123,11 +123,11 @@ class AreaSearch(NamedTuple):
         return any(at != useless_at and not self._is_barred(edge) for edge, at in snap.fractions.items())
 
     def _is_barred(self, edge_id: int) -> bool:
-        return hindrances.is_closed(self.restrictions, Stretch(edge_id, 0, 1))
+        return path_costs.is_closed(self.restrictions, Stretch(edge_id, 0, 1))
 
     def _along(self, part: Stretch) -> tuple[float, float]:
         """Seconds and metres."""
-        edge = self.router.gazetteer.edges([part.edge_id])[part.edge_id]
+        edge = self.router.road_index.edges([part.edge_id])[part.edge_id]
         metres = edge.length_m * (part.end - part.start)
         seconds = 3.6 * metres / min(max(edge.speed_kmh, 1), COSTINGS[self.vehicle].top_speed_kmh)
-        return hindrances.travel_s(self.restrictions, [Step(part, metres, seconds, 0, "", False, ())]), metres
+        return path_costs.travel_s(self.restrictions, [Step(part, metres, seconds, 0, "", False, ())]), metres

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from chalicelib.geo.measure import Floats, LocalPlane
 from chalicelib.geo.shape import Bounds
-from chalicelib.maps.gazetteer import Road
+from chalicelib.maps.road_index import Road
 from chalicelib.maps.roads import Stretch
 
 type Indices = NDArray[np.intp]

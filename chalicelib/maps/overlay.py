@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chalicelib.maps.costing import Access
-from chalicelib.maps.gazetteer import Gazetteer
 from chalicelib.maps.graph import Graph
-from chalicelib.maps.hindrances import Eased, eased_caps
 from chalicelib.maps.layers import parts_of
+from chalicelib.maps.path_costs import Eased, eased_caps
+from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import (
     TILE_BITS,
     TILE_MASK,
@@ -83,7 +83,7 @@ class Overlay:
     Call `show` again after tiles are loaded, and load none inside the other methods' blocks.
     """
 
-    def __init__(self, directory: Path, gazetteer: Gazetteer, graph: Graph | None = None) -> None:
+    def __init__(self, directory: Path, road_index: RoadIndex, graph: Graph | None = None) -> None:
         self._graph = graph or Graph(directory)
         self._parts: OrderedDict[int, _Part] = OrderedDict()  # by identity; the last used comes last
         self._shown: Restrictions | None = None

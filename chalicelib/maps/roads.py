@@ -113,7 +113,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Path:
+class RoadPath:
     points: Line
     steps: tuple[Step, ...]
     u_turn: bool = False  # it starts against the vehicle's direction

@@ -14,10 +14,10 @@ from chalicelib.maps.costing import COSTINGS, Access
 from chalicelib.maps.costing_options import CostingOptions, EngineWithOptions
 from chalicelib.maps.directed import CLEAR_OF_JUNCTION_M, snap_along
 from chalicelib.maps.engine import Engine
-from chalicelib.maps.gazetteer import Gazetteer
-from chalicelib.maps.joining import ends_to_try
+from chalicelib.maps.fallback_ends import ends_to_try
 from chalicelib.maps.matching.fixes import spot_of
-from chalicelib.maps.roads import U_TURN_S, OffTheMap, Path, Placement, Restrictions, Stretch, Vehicle
+from chalicelib.maps.road_index import RoadIndex
+from chalicelib.maps.roads import U_TURN_S, OffTheMap, Placement, Restrictions, RoadPath, Stretch, Vehicle
 from chalicelib.maps.search import Search, SearchCache
 from chalicelib.maps.snapping import Snap, snaps
 from chalicelib.maps.tracing import trace
@@ -36,7 +36,7 @@ class Router:
     """Thread-safe."""
 
     engine: Engine
-    gazetteer: Gazetteer
+    road_index: RoadIndex
     bounds: Bounds
 
     def with_costing(self, options: CostingOptions) -> "Router":
@@ -59,7 +59,7 @@ class Router:
         u_turn_s: float = U_TURN_S,
         arriving: Placement | None = None,
         cache: SearchCache | None = None,
-    ) -> list[Path]:
+    ) -> list[RoadPath]:
         """Up to `count` different paths, best first, with free-flow times. Raises OffTheMap or NoPath.
 
         They are all open, unless closures leave no way: then they all pass through closures.
@@ -78,7 +78,7 @@ class Router:
         facing = self._directions(arriving, vehicle)[0] if arriving else None
         for start, end in ends_to_try(
             self.engine,
-            self.gazetteer,
+            self.road_index,
             origin,
             destination,
             vehicle,
@@ -86,7 +86,7 @@ class Router:
             known_start=ahead,
             known_end=facing,
         ):
-            search = Search(self.engine, self.gazetteer, start, end, vehicle, restrictions, cache)
+            search = Search(self.engine, self.road_index, start, end, vehicle, restrictions, cache)
             paths = search.best(count)
             if start is ahead:
                 paths = _or_turning_round(paths, search, behind, count, u_turn_s)
@@ -99,19 +99,19 @@ class Router:
         """The start as the vehicle faces, and turned round. Walkers and cyclists turn freely."""
         if not COSTINGS[vehicle].access & Access.MOTOR:
             return None, None
-        spot = spot_of(self.gazetteer, vehicle, moving)
+        spot = spot_of(self.road_index, vehicle, moving)
         ahead, behind = (
             each and snap_along(each.link.edge.id, each.link.line(), each.fraction)
             for each in (spot, spot and spot.turned())
         )
         return ahead, behind
 
-    def _without_run_up(self, path: Path, vehicle: Vehicle) -> Path:
+    def _without_run_up(self, path: RoadPath, vehicle: Vehicle) -> RoadPath:
         """A vehicle at a junction is searched from just before it, so that Valhalla knows its way in."""
         first, *rest = path.steps
         if not rest or first.length_m > CLEAR_OF_JUNCTION_M + 0.3:
             return path
-        bans = self.gazetteer.bans([rest[0].stretch.edge_id], vehicle).values()
+        bans = self.road_index.bans([rest[0].stretch.edge_id], vehicle).values()
         if any(ban.after_edge == first.stretch.edge_id for each in bans for ban in each):
             return path  # only the run-up shows that the path makes this turn
         steps = tuple(step._replace(last_point=step.last_point - first.last_point) for step in rest)
@@ -122,34 +122,34 @@ class Router:
     ) -> tuple[Stretch, ...]:
         """The parts of edges that an event of this shape affects. `bearing` applies to its points."""
         return affected_stretches(
-            self.gazetteer, self.bounds, shape, forward_only=forward_only, bearing=bearing
+            self.road_index, self.bounds, shape, forward_only=forward_only, bearing=bearing
         )
 
     def check_near_a_road(self, position: Position, vehicle: Vehicle, field: str) -> None:
         """Raises OffTheMap, as `routes` would."""
-        snaps(self.engine, self.gazetteer, position, vehicle, field)
+        snaps(self.engine, self.road_index, position, vehicle, field)
 
     def time_zone(self, position: Position) -> ZoneInfo:
         """UTC if the bundle has no time zones."""
-        return self.gazetteer.time_zone(position)
+        return self.road_index.time_zone(position)
 
-    def retrace(self, points: Line, vehicle: Vehicle) -> Path | None:
+    def retrace(self, points: Line, vehicle: Vehicle) -> RoadPath | None:
         """This map's path for one calculated on another, or None if the vehicle cannot follow it now."""
         if not points:
             return None
         try:
             start, end = (
-                snaps(self.engine, self.gazetteer, points[at], vehicle, "points", junction_m=0)[0]
+                snaps(self.engine, self.road_index, points[at], vehicle, "points", junction_m=0)[0]
                 for at in (0, -1)
             )
         except OffTheMap:
             return None
         expected_m = length_m(points)
         if expected_m == 0:
-            path: Path | None = Search(self.engine, self.gazetteer, start, end, vehicle, {}).best(1)[0]
+            path: RoadPath | None = Search(self.engine, self.road_index, start, end, vehicle, {}).best(1)[0]
         else:
             rounded = polyline.decode(polyline.encode(points))
-            path = trace(self.engine, self.gazetteer, rounded, vehicle, start, end)
+            path = trace(self.engine, self.road_index, rounded, vehicle, start, end)
         if path is None:
             return None
         # Map matching answers with whatever part it could follow, or with a way round what it could not.
@@ -160,8 +160,8 @@ class Router:
 
 
 def _or_turning_round(
-    ahead: list[Path], search: Search, behind: Snap | None, count: int, u_turn_s: float
-) -> list[Path]:
+    ahead: list[RoadPath], search: Search, behind: Snap | None, count: int, u_turn_s: float
+) -> list[RoadPath]:
     """The paths ahead, after those that turn round if any is worth it."""
     closures, seconds = min(map(search.cost, ahead), default=(math.inf, math.inf))
     least_s = distance_m(search.origin.position, search.destination.position) / _FASTEST_MS

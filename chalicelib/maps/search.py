@@ -7,18 +7,18 @@ from itertools import accumulate
 
 from chalicelib.geo import polyline
 from chalicelib.geo.measure import distance_m
-from chalicelib.maps import hindrances
+from chalicelib.maps import path_costs
 from chalicelib.maps.costing import COSTINGS, Access
 from chalicelib.maps.directed import DirectedSnap, snap_along
 from chalicelib.maps.engine import Engine, Json, Refused
-from chalicelib.maps.gazetteer import Gazetteer
+from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import (
     MAX_ROUTES,
     MAX_UNPRUNED_M,
     TOWN_M,
     NoPath,
-    Path,
     Restrictions,
+    RoadPath,
     Step,
     Stretch,
     Vehicle,
@@ -41,7 +41,7 @@ _NEGLIGIBLE_S, _NEGLIGIBLE_SHARE = 30, 0.02  # of a trip's time: not worth a wid
 
 @dataclass(frozen=True, slots=True)
 class _Found:
-    paths: list[Path]
+    paths: list[RoadPath]
     all_roads: bool  # whether Valhalla is known to have searched without pruning
 
 
@@ -53,7 +53,7 @@ class SearchCache:
     """
 
     answers: dict[Hashable, tuple[Restrictions, _Found]] = field(default_factory=dict)
-    traced: dict[Hashable, Path | None] = field(default_factory=dict)  # by shape and end edges
+    traced: dict[Hashable, RoadPath | None] = field(default_factory=dict)  # by shape and end edges
 
     def still_best(self, key: Hashable, restrictions: Restrictions) -> _Found | None:
         if key not in self.answers:
@@ -67,14 +67,14 @@ class SearchCache:
 @dataclass(frozen=True, slots=True)
 class Search:
     engine: Engine
-    gazetteer: Gazetteer
+    road_index: RoadIndex
     origin: Snap
     destination: Snap
     vehicle: Vehicle
     restrictions: Restrictions
     cache: SearchCache = field(default_factory=SearchCache, compare=False, repr=False)
 
-    def best(self, count: int) -> list[Path]:
+    def best(self, count: int) -> list[RoadPath]:
         """Open paths if there are any, else paths through closures. Empty if no roads join the ends."""
         if self._crow_m < _SAME_PLACE_M:
             return [self._standing_still()]
@@ -86,12 +86,12 @@ class Search:
             paths = self._open(self._ask(self._clear_end_edges(), count).paths)
         return _distinct(paths or self._through_closures(count))[:count]
 
-    def cost(self, path: Path) -> tuple[int, float]:
+    def cost(self, path: RoadPath) -> tuple[int, float]:
         """Lower is better: the closures on the path, then its time."""
-        closures = hindrances.closures_on(self.restrictions, path)
-        return len(closures), hindrances.travel_s(self.restrictions, path.steps)
+        closures = path_costs.closures_on(self.restrictions, path)
+        return len(closures), path_costs.travel_s(self.restrictions, path.steps)
 
-    def _for_motor_vehicles(self, count: int) -> list[Path]:
+    def _for_motor_vehicles(self, count: int) -> list[RoadPath]:
         """A quick search under eased traffic, then a thorough one if its answer meets an obstacle."""
         is_crowded, found = len(self.restrictions) >= _CROWDED_EDGES, None
         if is_crowded and self._crow_m < TOWN_M:
@@ -101,13 +101,13 @@ class Search:
         elif is_crowded and not self._is_short:
             found = self._ask(self._clear_end_edges(), count)
 
-        lighter = hindrances.Eased(self.restrictions, self.gazetteer)
+        lighter = path_costs.Eased(self.restrictions, self.road_index)
         quick = replace(self, restrictions=lighter)._ask((), 1 if found else count).paths
         if not quick:
             return []
-        blocked = hindrances.blocked_steps(self.restrictions, lighter, quick[0])
+        blocked = path_costs.blocked_steps(self.restrictions, lighter, quick[0])
         hindered = (step for step in quick[0].steps if step.stretch.edge_id in self.restrictions)
-        jams_s = sum(hindrances.delay_s(self.restrictions, step) for step in hindered)
+        jams_s = sum(path_costs.delay_s(self.restrictions, step) for step in hindered)
         if not blocked and jams_s < _MANY_JAMS_S:
             return self._open([*quick, *(found.paths if found else ())])
 
@@ -131,29 +131,29 @@ class Search:
     def _is_short(self) -> bool:
         return self._crow_m < MAX_UNPRUNED_M
 
-    def _is_good_enough(self, path: Path, quick: Path, lighter: Restrictions) -> bool:
+    def _is_good_enough(self, path: RoadPath, quick: RoadPath, lighter: Restrictions) -> bool:
         """Whether no path can be much better, as none beats the quick one's time under eased traffic."""
-        least_s, (closures, seconds) = hindrances.travel_s(lighter, quick.steps), self.cost(path)
+        least_s, (closures, seconds) = path_costs.travel_s(lighter, quick.steps), self.cost(path)
         return not closures and seconds - least_s <= max(_NEGLIGIBLE_S, _NEGLIGIBLE_SHARE * least_s)
 
-    def _round_each_obstacle(self, path: Path, lighter: Restrictions, to_beat_s: float) -> Path:
+    def _round_each_obstacle(self, path: RoadPath, lighter: Restrictions, to_beat_s: float) -> RoadPath:
         """The path with a local detour round each closure and heavy jam, where there is a better way.
 
         It gives up once the detours so far have made it about as slow as another path.
         """
         settled: set[int] = set()
         for _ in range(_CLOSURES_TRIED):
-            least_s = hindrances.travel_s(lighter, path.steps)
+            least_s = path_costs.travel_s(lighter, path.steps)
             if to_beat_s - least_s <= max(_NEGLIGIBLE_S, _NEGLIGIBLE_SHARE * least_s):
                 break
-            blocked = hindrances.blocked_steps(self.restrictions, lighter, path)
+            blocked = path_costs.blocked_steps(self.restrictions, lighter, path)
             if not (blocked := [at for at in blocked if path.steps[at].stretch.edge_id not in settled]):
                 break
             last = next(at for at in blocked if at + 1 not in blocked)
             settled.update(step.stretch.edge_id for step in path.steps[blocked[0] : last + 1])
             best, before = path, self.cost(path)
             unhindered_s = before[1] - sum(
-                hindrances.delay_s(self.restrictions, step) for step in path.steps[blocked[0] : last + 1]
+                path_costs.delay_s(self.restrictions, step) for step in path.steps[blocked[0] : last + 1]
             )
             # Where junctions are far apart, as on a motorway, several reaches come to the same steps.
             spans = (_steps_around(path, blocked, blocked[0], last, metres) for metres in _DETOUR_REACHES_M)
@@ -166,7 +166,7 @@ class Search:
             path = best
         return path
 
-    def _between(self, path: Path, first: int | None, last: int | None) -> list[Path]:
+    def _between(self, path: RoadPath, first: int | None, last: int | None) -> list[RoadPath]:
         """The path with the best way between two of its steps, if any. None stands for the path's own end."""
         origin = self.origin if first is None else _middle_of(path, first)
         destination = self.destination if last is None else _middle_of(path, last)
@@ -174,11 +174,11 @@ class Search:
         detours = part._ask(part._clear_end_edges(), 1, all_roads=True).paths
         return [_spliced(path, first, detour, last) for detour in detours]
 
-    def _standing_still(self) -> Path:
+    def _standing_still(self) -> RoadPath:
         edge_id, fraction = min(self.origin.fractions.items())
-        edge = self.gazetteer.edges([edge_id])[edge_id]
+        edge = self.road_index.edges([edge_id])[edge_id]
         step = Step(Stretch(edge_id, fraction, fraction), 0.0, 0.0, 1, edge.name, edge.major, ())
-        return Path((self.origin.position, self.origin.position), (step,))
+        return RoadPath((self.origin.position, self.origin.position), (step,))
 
     def _clear_end_edges(self) -> set[int]:
         """The engine closes whole edges, but a path needs only part of its first and last."""
@@ -189,14 +189,14 @@ class Search:
         parts += [
             Stretch(edge_id, at, ends[edge_id]) for edge_id, at in starts.items() if at < ends.get(edge_id, 0)
         ]
-        return {part.edge_id for part in parts if not hindrances.is_closed(self.restrictions, part)}
+        return {part.edge_id for part in parts if not path_costs.is_closed(self.restrictions, part)}
 
-    def _through_closures(self, count: int) -> list[Path]:
+    def _through_closures(self, count: int) -> list[RoadPath]:
         """Start from the best path that ignores closures, then go round each one that has a way round."""
         paths = self._ask(self.restrictions.keys(), 1).paths
         if not paths:
             return []
-        closures = hindrances.closures_on(self.restrictions, paths[0])
+        closures = path_costs.closures_on(self.restrictions, paths[0])
         reopened = self._clear_end_edges().union(*closures)
         all_roads = len(closures) > 1 and self._is_short
         if len(closures) > 1:
@@ -205,12 +205,12 @@ class Search:
                     reopened -= closure
         return self._ask(reopened, count, all_roads=all_roads).paths or paths
 
-    def _open(self, paths: list[Path]) -> list[Path]:
-        return [path for path in paths if not any(hindrances.closed_steps(self.restrictions, path))]
+    def _open(self, paths: list[RoadPath]) -> list[RoadPath]:
+        return [path for path in paths if not any(path_costs.closed_steps(self.restrictions, path))]
 
     def _ask(self, reopened: Collection[int], count: int, *, all_roads: bool = False) -> _Found:
         shown = self.restrictions
-        full = shown.full if isinstance(shown, hindrances.Eased) else shown
+        full = shown.full if isinstance(shown, path_costs.Eased) else shown
         ends = ((end.position, *end.fractions, type(end)) for end in (self.origin, self.destination))
         key = *ends, full is shown, frozenset(reopened), count, all_roads
         if (found := self.cache.still_best(key, full)) is None:
@@ -230,7 +230,7 @@ class Search:
             request["costing_options"] = {costing.model: options}
         warnings: list[Json] = []
 
-        def read(answer: Json) -> list[Path]:
+        def read(answer: Json) -> list[RoadPath]:
             warnings.extend(answer["trip"].get("warnings", ()))  # as from a service that will not comply
             return self._read(answer)
 
@@ -242,14 +242,14 @@ class Search:
             return _Found([], all_roads=False)
         return _Found([path for path in paths if self._keeps_direction(path)], all_roads and not warnings)
 
-    def _keeps_direction(self, path: Path) -> bool:
+    def _keeps_direction(self, path: RoadPath) -> bool:
         """Valhalla drops a location's heading when it finds no path with it."""
         ends = (self.origin, path.steps[0]), (self.destination, path.steps[-1])
         return all(
             step.stretch.edge_id in end.fractions for end, step in ends if isinstance(end, DirectedSnap)
         )
 
-    def _read(self, answer: Json) -> list[Path]:
+    def _read(self, answer: Json) -> list[RoadPath]:
         ends, traced = (self.origin, self.destination), self.cache.traced
         paths = []
         for route in (answer, *answer.get("alternates", ())):
@@ -257,13 +257,13 @@ class Search:
             key = shape, *self.origin.fractions, *self.destination.fractions
             if key not in traced:
                 points = polyline.decode(shape)
-                traced[key] = trace(self.engine, self.gazetteer, points, self.vehicle, *ends)
+                traced[key] = trace(self.engine, self.road_index, points, self.vehicle, *ends)
             paths.append(traced[key])
         return [path for path in paths if path]
 
 
 def _steps_around(
-    path: Path, blocked: Collection[int], first: int, last: int, reach_m: float
+    path: RoadPath, blocked: Collection[int], first: int, last: int, reach_m: float
 ) -> tuple[int | None, int | None]:
     """The nearest free, whole steps at least that far before one step and after another."""
     ends_m = list(accumulate(step.length_m for step in path.steps))
@@ -273,13 +273,13 @@ def _steps_around(
     return next(before, None), next(after, None)
 
 
-def _middle_of(path: Path, number: int) -> DirectedSnap:
+def _middle_of(path: RoadPath, number: int) -> DirectedSnap:
     step = path.steps[number]
     line = path.points[path.steps[number - 1].last_point : step.last_point + 1]
     return snap_along(step.stretch.edge_id, line, 0.5)
 
 
-def _spliced(path: Path, first: int | None, detour: Path, last: int | None) -> Path:
+def _spliced(path: RoadPath, first: int | None, detour: RoadPath, last: int | None) -> RoadPath:
     """The path, with the detour in place of what lies between two steps that the detour shares."""
     parts = [
         (path, range(0 if first is None else first + 1)),
@@ -295,11 +295,11 @@ def _spliced(path: Path, first: int | None, detour: Path, last: int | None) -> P
             points += source.points[start + 1 : source.steps[numbers[-1]].last_point + 1]
             kept = source.steps[numbers.start : numbers.stop]
             steps += [step._replace(last_point=step.last_point + shift) for step in kept] if shift else kept
-    return Path(tuple(points), tuple(steps))
+    return RoadPath(tuple(points), tuple(steps))
 
 
-def _distinct(paths: list[Path]) -> list[Path]:
-    kept: list[tuple[Path, set[int]]] = []
+def _distinct(paths: list[RoadPath]) -> list[RoadPath]:
+    kept: list[tuple[RoadPath, set[int]]] = []
     for path in paths:
         limit_m = _MOST_SHARED * sum(step.length_m for step in path.steps)
         if all(

@@ -7,7 +7,7 @@ from chalicelib.geo.shape import Line, Position
 from chalicelib.maps import no_stopping
 from chalicelib.maps.costing import COSTINGS
 from chalicelib.maps.engine import Engine, Json, Refused
-from chalicelib.maps.gazetteer import Gazetteer
+from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import MAX_SNAP_M, OffTheMap, Vehicle
 
 NODE_SNAP_M = 1
@@ -47,7 +47,7 @@ def facing(line: Line, along_m: float) -> Json:
 
 def snaps(
     engine: Engine,
-    gazetteer: Gazetteer,
+    road_index: RoadIndex,
     point: Position,
     vehicle: Vehicle,
     field: str,
@@ -59,12 +59,12 @@ def snaps(
     A point within `junction_m` of a junction is taken to be at it.
     """
     located = edges_near(engine, point, vehicle, node_snap_tolerance=junction_m)
-    return snaps_among(engine, gazetteer, located, point, vehicle, field, junction_m=junction_m)
+    return snaps_among(engine, road_index, located, point, vehicle, field, junction_m=junction_m)
 
 
 def snaps_among(
     engine: Engine,
-    gazetteer: Gazetteer,
+    road_index: RoadIndex,
     located: list[Json],
     point: Position,
     vehicle: Vehicle,
@@ -74,7 +74,7 @@ def snaps_among(
 ) -> list[Snap]:
     """The places on edges that `edges_near` gave, nearest first. Raises OffTheMap if none is in range."""
     if found := _places(located, point):
-        return [_settled(engine, gazetteer, snap, vehicle, junction_m) for snap in found]
+        return [_settled(engine, road_index, snap, vehicle, junction_m) for snap in found]
     reason = (
         f"latitude {point.lat}, longitude {point.lon} is more than {MAX_SNAP_M} m "
         f"from any road on the map that a {vehicle} may use"
@@ -105,10 +105,10 @@ def connected_edges(
     return {edge_id: position for _, edge_id, position in ranked}
 
 
-def _settled(engine: Engine, gazetteer: Gazetteer, snap: Snap, vehicle: Vehicle, junction_m: int) -> Snap:
+def _settled(engine: Engine, road_index: RoadIndex, snap: Snap, vehicle: Vehicle, junction_m: int) -> Snap:
     """Move a place that is almost at a junction onto it, to spare paths an end step of centimetres."""
     edge_id, fraction = next(iter(snap.fractions.items()))
-    edge = gazetteer.edges([edge_id])[edge_id]
+    edge = road_index.edges([edge_id])[edge_id]
     junction = edge.last_point if fraction > 0.5 else edge.first_points[0]
     if snap.at_junction:  # Valhalla still reports the position beside it
         return Snap(junction, snap.fractions)

@@ -16,9 +16,9 @@ from chalicelib.geo.measure import length_m, to_array
 from chalicelib.geo.shape import Line
 from chalicelib.maps.costing import COSTINGS, Costing
 from chalicelib.maps.engine import Engine, Json, Refused
-from chalicelib.maps.gazetteer import Edge, Gazetteer
 from chalicelib.maps.no_stopping import is_ferry
-from chalicelib.maps.roads import Path, Step, Stretch, Vehicle
+from chalicelib.maps.road_index import Edge, RoadIndex
+from chalicelib.maps.roads import RoadPath, Step, Stretch, Vehicle
 from chalicelib.maps.snapping import Snap
 
 type Fractions = Mapping[int, float]  # where a place lies on each edge through it
@@ -34,12 +34,12 @@ _new = tuple.__new__  # makes a named tuple in half the time of its own construc
 
 
 def trace(
-    engine: Engine, gazetteer: Gazetteer, points: Line, vehicle: Vehicle, origin: Snap, destination: Snap
-) -> Path | None:
+    engine: Engine, road_index: RoadIndex, points: Line, vehicle: Vehicle, origin: Snap, destination: Snap
+) -> RoadPath | None:
     """Points that are not exactly on this map's roads are moved onto them. None if that fails."""
     costing, starts, ends = COSTINGS[vehicle], origin.fractions, destination.fractions
-    end_edges = gazetteer.edges([*starts, *ends])
-    points = _tidied(points, gazetteer, end_edges.values())
+    end_edges = road_index.edges([*starts, *ends])
+    points = _tidied(points, road_index, end_edges.values())
     request = {
         "directions_type": "none",
         "filters": {"action": "include", "attributes": _WANTED},
@@ -49,12 +49,12 @@ def trace(
     except Refused:
         answer = {"edges": []}
     traced = answer["edges"]
-    edges = end_edges | gazetteer.edges([edge["id"] for edge in traced])
-    passages = _Walk(gazetteer, costing, points, edges, starts, ends).passages()
+    edges = end_edges | road_index.edges([edge["id"] for edge in traced])
+    passages = _Walk(road_index, costing, points, edges, starts, ends).passages()
     if not passages and traced and all(edge["id"] in edges for edge in traced):
         points = polyline.decode(answer["shape"])
         passages = list(_as_traced(traced, points, edges))
-    return Path(points, _timed(passages, traced, costing)) if passages else None
+    return RoadPath(points, _timed(passages, traced, costing)) if passages else None
 
 
 def follow(ask: Callable[[Json], Json], request: Json, points: Line) -> Json:
@@ -72,7 +72,7 @@ def follow(ask: Callable[[Json], Json], request: Json, points: Line) -> Json:
     return ask(request | {"encoded_polyline": polyline.encode(points), "shape_match": "walk_or_snap"})
 
 
-def _tidied(points: Line, gazetteer: Gazetteer, end_edges: Iterable[Edge]) -> Line:
+def _tidied(points: Line, road_index: RoadIndex, end_edges: Iterable[Edge]) -> Line:
     """Undo two habits of Valhalla's shapes.
 
     An end can miss its junction by one unit of the last decimal, and an edge with a live speed gains
@@ -88,7 +88,7 @@ def _tidied(points: Line, gazetteer: Gazetteer, end_edges: Iterable[Edge]) -> Li
     crowded = np.flatnonzero(np.hypot(*steps.T) < _ONE_METRE).tolist()
     if not crowded or len(points) == 2:
         return points
-    real = gazetteer.vertices_among({points[at] for at in crowded}) | {first}
+    real = road_index.vertices_among({points[at] for at in crowded}) | {first}
     kept = list(points)
     for at in reversed(crowded):
         if points[at] == points[at + 1] or points[at] not in real:
@@ -98,7 +98,7 @@ def _tidied(points: Line, gazetteer: Gazetteer, end_edges: Iterable[Edge]) -> Li
 
 @dataclass(frozen=True, slots=True)
 class _Walk:
-    gazetteer: Gazetteer
+    road_index: RoadIndex
     costing: Costing
     points: Line
     likely: Mapping[int, Edge]
@@ -173,7 +173,7 @@ class _Walk:
         return _new(Stretch, (edge.id, 0.0, 1.0)), edge, edge.length_m, last
 
     def _looked_up(self, at: int) -> Passage | None:
-        edges = self.gazetteer.edges_from(self.points[at])
+        edges = self.road_index.edges_from(self.points[at])
         fitting = (self._whole(at, edge) for edge in edges if edge.first_points[1] == self.points[at + 1])
         return next(filter(None, fitting), None)
 

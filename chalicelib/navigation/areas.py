@@ -9,12 +9,12 @@ from shapely.geometry.base import BaseGeometry
 
 from chalicelib import times
 from chalicelib.geo import planar
-from chalicelib.navigation import owned
+from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.navigation import app_resources
 from chalicelib.navigation.region import Region
 from chalicelib.store import items, spatial
 from chalicelib.store.index import Entry
-from chalicelib.store.kinds import Kind, dataclass_codec
-from chalicelib.store.messages import Notice, Queue
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.traffic import events
 from chalicelib.traffic.live import LiveTraffic, Traffic, refresh_all
 from chalicelib.traffic.model import Event
@@ -43,15 +43,15 @@ class Area:
 
 
 def _entries(area: Area) -> set[Entry]:
-    cells = spatial.entries(_LAYER, owned.key_of(area.app_id, area.id), area.region.geometry)
-    return {owned.list_entry("area", area.app_id, area.id, area.created_at), *cells}
+    cells = spatial.entries(_LAYER, app_resources.key_of(area.app_id, area.id), area.region.geometry)
+    return {app_resources.list_entry("area", area.app_id, area.id, area.created_at), *cells}
 
 
 def _expires(area: Area) -> datetime | None:
     return max(area.end, area.created_at) + KEPT_AFTER_END if area.end else None
 
 
-AREA = Kind("area", dataclass_codec(Area), _entries, _expires)
+AREA = ItemType("area", dataclass_codec(Area), _entries, _expires)
 
 
 def create(
@@ -64,7 +64,7 @@ def create(
         )
 
     # As with a trip, the route worker looks again for an event that was written meanwhile.
-    return owned.create(AREA, app_id, correlator, make, Notice([Queue.ROUTES]))
+    return app_resources.create(AREA, app_id, correlator, make, OutboxMessage([Queue.ROUTES]))
 
 
 def areas_near(region: BaseGeometry) -> set[str]:
@@ -78,18 +78,18 @@ def lookup_near(region: BaseGeometry) -> spatial.Lookup:
 def refresh(keys: Sequence[str], event_id: str | None = None) -> None:
     """Only as to that event, if one is named: an area may hold a country's."""
 
-    def look(item: items.Item[Area], picture: Traffic) -> items.Item[Area]:
+    def look(item: items.Item[Area], traffic: Traffic) -> items.Item[Area]:
         now = times.now()
-        area = _with_event(item.value, event_id, now) if event_id else _refreshed(item.value, picture, now)
+        area = _with_event(item.value, event_id, now) if event_id else _refreshed(item.value, traffic, now)
         if area == item.value:
             return item
-        return items.save(AREA, item.key, area, item, Notice([Queue.NOTIFICATIONS]))
+        return items.save(AREA, item.key, area, item, OutboxMessage([Queue.NOTIFICATIONS]))
 
     refresh_all(AREA, keys, look)
 
 
-def _refreshed(area: Area, picture: Traffic, now: datetime) -> Area:
-    return _listing(area, (), (event for event, _ in picture.meeting(area.region.geometry)), now)
+def _refreshed(area: Area, traffic: Traffic, now: datetime) -> Area:
+    return _listing(area, (), (event for event, _ in traffic.meeting(area.region.geometry)), now)
 
 
 def _with_event(area: Area, event_id: str, now: datetime) -> Area:

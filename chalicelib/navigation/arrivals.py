@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from chalicelib import times
+from chalicelib.messaging.queues import Envelope, OutboxMessage, Queue
 from chalicelib.navigation import subscriptions
 from chalicelib.navigation.subscriptions import SUBSCRIPTION, Arrival, Subscription
 from chalicelib.navigation.trip_store import TRIP
 from chalicelib.store import items
-from chalicelib.store.kinds import dataclass_codec
-from chalicelib.store.messages import Message, Notice, Queue
+from chalicelib.store.item_types import dataclass_codec
 
 _STILL_THERE = timedelta(minutes=1)  # of driving, from a destination that was reached
 _ARRIVAL = dataclass_codec(Arrival)
@@ -25,11 +25,11 @@ class ArrivalChanged:
 
     arrival: Arrival
 
-    def notice(self) -> Notice:
-        return Notice([Queue.NOTIFICATIONS], {"arrival": _ARRIVAL.encode(self.arrival).decode()})
+    def message(self) -> OutboxMessage:
+        return OutboxMessage([Queue.NOTIFICATIONS], {"arrival": _ARRIVAL.encode(self.arrival).decode()})
 
     @staticmethod
-    def of(message: Message) -> "ArrivalChanged | None":
+    def of(message: Envelope) -> "ArrivalChanged | None":
         text = message.detail.get("arrival")
         return ArrivalChanged(_ARRIVAL.decode(text.encode())) if text else None
 
@@ -57,9 +57,9 @@ def update(subscription_key: str, trip_key: str, *, is_called_anyway: bool = Fal
         arrival = Arrival.of(trip.value, subscription.terms)
         if _is_news(subscription, arrival) or (is_called_anyway and arrival not in subscription.arrivals):
             others = (each for each in subscription.arrivals if each.trip_id != arrival.trip_id)
-            notice = None if is_called_anyway else ArrivalChanged(arrival).notice()
+            message = None if is_called_anyway else ArrivalChanged(arrival).message()
             items.save(
-                SUBSCRIPTION, item.key, replace(subscription, arrivals=(*others, arrival)), item, notice
+                SUBSCRIPTION, item.key, replace(subscription, arrivals=(*others, arrival)), item, message
             )
         return arrival
 

@@ -22,12 +22,12 @@ _AGAINST = math.cos(math.radians(105))
 _SHORTEST_M = 1.0
 
 
-def spans(route: Route, picture: Traffic, at: datetime) -> Iterator[tuple[Event, float, float]]:
+def spans(route: Route, traffic: Traffic, at: datetime) -> Iterator[tuple[Event, float, float]]:
     """Those of `all_spans` that are in force."""
-    return (span for span in all_spans(route, picture) if span[0].report.validity.holds(at))
+    return (span for span in all_spans(route, traffic) if span[0].report.validity.holds(at))
 
 
-def all_spans(route: Route, picture: Traffic) -> Iterator[tuple[Event, float, float]]:
+def all_spans(route: Route, traffic: Traffic) -> Iterator[tuple[Event, float, float]]:
     """Each event with its start and end, in metres along the route."""
     if all(passage.edge_id != OFF_MAP for passage in route.passages):
         return
@@ -39,7 +39,7 @@ def all_spans(route: Route, picture: Traffic) -> Iterator[tuple[Event, float, fl
         for number, leg in enumerate(pairwise(route.points))
         if route.passages[passages[number]].edge_id == OFF_MAP and leg[0] != leg[1]
     }
-    if not legs or not (near := picture.meeting(_corridor(*legs.values()))):
+    if not legs or not (near := traffic.meeting(_corridor(*legs.values()))):
         return
     shapes = shapely.STRtree([geometry for _, geometry in near])
     for number, leg in legs.items():

@@ -18,11 +18,11 @@ from chalicelib.maps.layers import joined
 from chalicelib.maps.matching.fixes import heading_along
 from chalicelib.maps.roads import U_TURN_S, NoPath, OffTheMap, Placement, Restriction, Restrictions, Vehicle
 from chalicelib.maps.search import SearchCache
-from chalicelib.navigation import delays, editing, passing
-from chalicelib.navigation.passing import Departure, Span
+from chalicelib.navigation import delays, editing, passing_times
+from chalicelib.navigation.passing_times import Departure, Span
 from chalicelib.navigation.route import OFF_MAP, Passage, Route, best_first, from_path, passages_of
 from chalicelib.navigation.track import Track
-from chalicelib.navigation.trip import Journey, Place, Trip
+from chalicelib.navigation.trip import Journey, Trip, TripPoint
 from chalicelib.store.items import new_id
 from chalicelib.traffic.live import LiveTraffic, Traffic
 
@@ -58,7 +58,7 @@ class Planner:
     """One journey in one state of the traffic."""
 
     journey: Journey
-    picture: Traffic
+    traffic: Traffic
     at: datetime  # the departure
     since: datetime | None = None  # the vehicle may have left as early as this
     track: Track | None = None
@@ -71,18 +71,18 @@ class Planner:
         return cls(journey, LiveTraffic(), journey.departure(now))
 
     @classmethod
-    def of(cls, trip: Trip, now: datetime, picture: Traffic | None = None) -> "Planner":
+    def of(cls, trip: Trip, now: datetime, traffic: Traffic | None = None) -> "Planner":
         """From where the trip's vehicle is."""
-        picture = picture or LiveTraffic()
+        traffic = traffic or LiveTraffic()
         return cls(
-            trip.journey, picture, trip.journey.departure(now), trip.earliest_departure(now), trip.track
+            trip.journey, traffic, trip.journey.departure(now), trip.earliest_departure(now), trip.track
         )
 
     @property
     def restrictions(self) -> Restrictions:
         """Of the events that are in force at the departure, between the ends."""
         self.read_traffic()
-        return self.picture.restrictions(self.journey.vehicle, self.at)
+        return self.traffic.restrictions(self.journey.vehicle, self.at)
 
     def routes(self) -> tuple[Route, ...]:
         """Up to three alternatives, best first. A journey with stops has one."""
@@ -106,7 +106,7 @@ class Planner:
         return delays.round_delays(routes, lambda ids: self._avoiding(ids)._search(horizon)[0]), True
 
     def _avoiding(self, event_ids: Iterable[str]) -> "Planner":
-        avoided = joined([self.preferences.avoided, *map(self.picture.as_closed, sorted(event_ids))])
+        avoided = joined([self.preferences.avoided, *map(self.traffic.as_closed, sorted(event_ids))])
         return replace(self, preferences=replace(self.preferences, avoided=avoided))
 
     def _leg_by_leg(self, plan: Callable[["Planner"], tuple[Sequence[Route], bool]]) -> tuple[Route, bool]:
@@ -129,7 +129,7 @@ class Planner:
             end, is_directed = leg.points[-1], arrival.u_turn_s and leg.length_m
             planner = replace(
                 planner,
-                journey=replace(journey, origin=Place(end, street=place.street)),
+                journey=replace(journey, origin=TripPoint(end, street=place.street)),
                 track=Track(end, heading_along(leg.points, leg.length_m), ()) if is_directed else None,
                 elapsed_s=planner.elapsed_s + leg.travel_s + arrival.wait_s,
                 u_turn_s=arrival.u_turn_s,
@@ -143,10 +143,10 @@ class Planner:
         crow_m = distance_m(origin, destination)
         between = WGS84.npts(*origin, *destination, 1 + int(crow_m // _WIDEST_WAY_M))
         line = (origin, *(Position(*each) for each in between), destination)
-        self.picture.include([line, *lines], min(_WAY_SHARE * crow_m + _NARROWEST_WAY_M, _WIDEST_WAY_M))
+        self.traffic.include([line, *lines], min(_WAY_SHARE * crow_m + _NARROWEST_WAY_M, _WIDEST_WAY_M))
 
     def _lasting(self, horizon: timedelta) -> Restrictions:
-        return self.picture.restrictions(self.journey.vehicle, self.at, horizon)
+        return self.traffic.restrictions(self.journey.vehicle, self.at, horizon)
 
     def routes_on_empty_roads(self) -> tuple[Route, ...]:
         """The routes that we would choose without traffic, timed with it."""
@@ -156,11 +156,11 @@ class Planner:
 
     def timed(self, route: Route) -> Route:
         route = self._on_this_map(route)
-        return self._timed(route, passing.spans_on(route, self.picture, self.journey.vehicle))[0]
+        return self._timed(route, passing_times.spans_on(route, self.traffic, self.journey.vehicle))[0]
 
     def _timed(self, route: Route, spans: Sequence[Span]) -> tuple[Route, list[Span]]:
         departure = Departure(self.since or self.at, self.at, self.elapsed_s)
-        return passing.timed(route, spans, self.journey.vehicle, departure)
+        return passing_times.timed(route, spans, self.journey.vehicle, departure)
 
     def _search(self, horizon: timedelta) -> tuple[tuple[Route, ...], Restrictions]:
         """The best routes, and the restrictions that the router was shown in the end."""
@@ -170,7 +170,7 @@ class Planner:
         for searches in range(1, _MOST_SEARCHES + 1):
             shown = joined([self._lasting(horizon), self.preferences.avoided, *added])
             found = self._untimed(shown, cache)
-            spans = [passing.spans_on(route, self.picture, self.journey.vehicle) for route in found]
+            spans = [passing_times.spans_on(route, self.traffic, self.journey.vehicle) for route in found]
             routes, met = zip(*map(self._timed, found, spans), strict=True)
             offered = best_first([route for route in routes if not route.closed] or routes)
             if not best or offered[0].rank <= best[0].rank:
@@ -181,7 +181,7 @@ class Planner:
             more = [span for each in met for span in each if not self._is_shown(span, shown)]
             added.append(self._restrictions_of(more, passed=set(_places(spans[0])) - set(_places(met[0]))))
             if searches == _PATIENT_SEARCHES:
-                added.append(self._all_within(passing.with_margin(self.elapsed_s + best[0].travel_s)))
+                added.append(self._all_within(passing_times.with_margin(self.elapsed_s + best[0].travel_s)))
         return best, shown
 
     def _is_shown(self, span: Span, shown: Restrictions) -> bool:
@@ -193,11 +193,11 @@ class Planner:
         if cap_kmh is None:
             return True
         caps = {(cap.start, cap.end, cap.speed_kmh) for cap in shown.get(span.edge_id, ())}
-        on_edge = self.picture.laid_on(span.edge_id)
+        on_edge = self.traffic.laid_on(span.edge_id)
         return all((*stretch[1:], cap_kmh) in caps for event, stretch in on_edge if event.id == cause.id)
 
     def _matter(self, untimed: Route, spans: Sequence[Span]) -> bool:
-        route = passing.with_impacts(untimed, spans, self.journey.vehicle)
+        route = passing_times.with_impacts(untimed, spans, self.journey.vehicle)
         return route.closed or route.travel_s - route.free_flow_s > _NEGLIGIBLE_S
 
     def _restrictions_of(self, spans: Sequence[Span], passed: set[tuple[int, int]]) -> Restrictions:
@@ -207,7 +207,7 @@ class Planner:
             whole = (
                 dict.fromkeys(cause.edge_ids, (_closing(cause),))
                 if isinstance(cause, Ban)
-                else self.picture.restrictions_of(self.journey.vehicle, [cause.id])
+                else self.traffic.restrictions_of(self.journey.vehicle, [cause.id])
             )
             for edge_id, caps in whole.items():
                 if (id(cause), edge_id) not in passed:
@@ -215,14 +215,14 @@ class Planner:
         return found
 
     def _all_within(self, duration: timedelta) -> Restrictions:
-        events, until = self.picture.all_events(), self.at + duration
+        events, until = self.traffic.all_events(), self.at + duration
         ids = (event.id for event in events if event.report.validity.holds_between(self.at, until))
-        return self.picture.restrictions_of(self.journey.vehicle, ids)
+        return self.traffic.restrictions_of(self.journey.vehicle, ids)
 
     def _untimed(self, restrictions: Restrictions, cache: SearchCache | None = None) -> list[Route]:
-        journey, track, road_map = self.journey, self.track, self.picture.road_map
+        journey, track, road_map = self.journey, self.track, self.traffic.road_map
         at = self.at + timedelta(seconds=self.elapsed_s)
-        router = road_map.router.with_usual(self.picture.usual_speeds(at))
+        router = road_map.router.with_usual(self.traffic.usual_speeds(at))
         paths = router.with_costing(self.preferences.costing).routes(
             track.position if track else journey.origin.position,
             journey.destination.position,
@@ -235,11 +235,11 @@ class Planner:
             arriving=self.preferences.arrivals[0].placement if self.preferences.arrivals else None,
             cache=cache,
         )
-        usual = (self.picture.at_usual_speeds(path, journey.vehicle, at) for path in paths)
+        usual = (self.traffic.at_usual_speeds(path, journey.vehicle, at) for path in paths)
         return [from_path(new_id(), path, road_map.version) for path in usual]
 
     def _on_this_map(self, route: Route) -> Route:
-        road_map = self.picture.road_map
+        road_map = self.traffic.road_map
         if route.map_version == road_map.version:
             return route
         path = road_map.router.retrace(route.points, self.journey.vehicle)

@@ -6,13 +6,13 @@ from datetime import datetime
 from chalicelib import times
 from chalicelib.errors import NotFound, NotPermitted
 from chalicelib.maps.current import current_map
-from chalicelib.maps.directory.categories import read_category
-from chalicelib.maps.directory.model import Poi
-from chalicelib.navigation import owned, trips
+from chalicelib.maps.geocoder.categories import read_category
+from chalicelib.maps.geocoder.model import Poi
+from chalicelib.navigation import app_resources, trips
 from chalicelib.navigation.region import Region
 from chalicelib.navigation.route import Route, RoutePoiList
 from chalicelib.navigation.trip import Trip
-from chalicelib.store.kinds import Kind, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 
 MAX_POIS = 1_000
 MAX_RANGE_M = 50_000
@@ -30,32 +30,30 @@ class AreaPoiList:
     region: Region
 
 
-POI_AREA: Kind[AreaPoiList] = Kind(
+POI_AREA: ItemType[AreaPoiList] = ItemType(
     "poiArea",
     dataclass_codec(AreaPoiList),
-    lambda each: [owned.list_entry("poiArea", each.app_id, each.id, each.created_at)],
+    lambda each: [app_resources.list_entry("poiArea", each.app_id, each.id, each.created_at)],
 )
 
 
 def along(route: Route, wanted: RoutePoiList) -> list[Poi]:
     """In driving order, along what remains of the route."""
     categories = [read_category(wanted.category, "category")]
-    return current_map().directory.pois_along(
-        route.points, wanted.range_m or ROADSIDE_M, categories, MAX_POIS
-    )
+    return current_map().geocoder.pois_along(route.points, wanted.range_m or ROADSIDE_M, categories, MAX_POIS)
 
 
 def within(wanted: AreaPoiList) -> list[Poi]:
     """Nearest to the region's centre first."""
     region, categories = wanted.region, [read_category(wanted.category, "category")]
-    return current_map().directory.pois_in(region.geometry, region.centre, categories, MAX_POIS)
+    return current_map().geocoder.pois_in(region.geometry, region.centre, categories, MAX_POIS)
 
 
 def create_in_area(app_id: str, category: str, region: Region, correlator: str | None) -> AreaPoiList:
     def make(list_id: str) -> AreaPoiList:
         return AreaPoiList(app_id, list_id, correlator, times.now(), category, region.resolved())
 
-    return owned.create(POI_AREA, app_id, correlator, make)
+    return app_resources.create(POI_AREA, app_id, correlator, make)
 
 
 def create_on_route(app_id: str, trip_id: str, route_id: str, wanted: RoutePoiList) -> Route:

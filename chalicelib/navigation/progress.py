@@ -251,7 +251,7 @@ def _sigma_m(point: TrackPoint, match: Match) -> float:
 
 def _match(trip: Trip, points: Sequence[TrackPoint]) -> Match | None:
     observed = [Observation(point.position, point.sigma_m, point.heading) for point in points]
-    return match_fixes(current_map().router.gazetteer, trip.journey.vehicle, observed)
+    return match_fixes(current_map().router.road_index, trip.journey.vehicle, observed)
 
 
 def _defies_heading(match: Match, fix: TrackPoint) -> bool:

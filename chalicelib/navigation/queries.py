@@ -13,8 +13,8 @@ from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Position, Shape
 from chalicelib.maps.costing import COSTINGS, Access
 from chalicelib.maps.costing_options import CostingOptions
-from chalicelib.maps.hindrances import is_closed
 from chalicelib.maps.matching.fixes import Observation, angle_between, match_fixes
+from chalicelib.maps.path_costs import is_closed
 from chalicelib.maps.roads import (
     MAX_SNAP_M,
     SIZES,
@@ -30,7 +30,7 @@ from chalicelib.maps.router import Router
 from chalicelib.navigation.planning import Arrival, Planner, Preferences
 from chalicelib.navigation.route import Route
 from chalicelib.navigation.track import ASSUMED_NOISE_M, Track
-from chalicelib.navigation.trip import MAX_STOPS, Journey, Place
+from chalicelib.navigation.trip import MAX_STOPS, Journey, TripPoint
 from chalicelib.traffic.live import LiveTraffic
 
 MAX_LOCATIONS = MAX_STOPS + 2
@@ -115,7 +115,7 @@ class Profile:
         ]
 
     def planner(
-        self, places: Sequence[Place], at: datetime, preferences: Preferences | None = None
+        self, places: Sequence[TripPoint], at: datetime, preferences: Preferences | None = None
     ) -> Planner:
         journey = Journey(places[0], places[-1], vehicle_type=self.vehicle.value, stops=tuple(places[1:-1]))
         return Planner(journey, self.traffic, at, preferences=preferences or self.preferences)
@@ -136,7 +136,7 @@ def plan(locations: Sequence[Location], profile: Profile, alternatives: int, war
         Arrival(way, each.wait_s, each.u_turn_s) for each, way in zip(locations[1:], others, strict=True)
     )
     preferences = replace(profile.preferences, arrivals=tuple(arrivals))
-    places = [Place(each.position, street=each.street) for each in locations]
+    places = [TripPoint(each.position, street=each.street) for each in locations]
 
     def routes_from(at: datetime) -> tuple[Route, ...]:
         planner = replace(profile.planner(places, at, preferences), track=start and Track(*start, ()))
@@ -209,7 +209,7 @@ def _placement(location: Location, profile: Profile, warnings: list[str]) -> Pla
         warnings.append(f"{location.field}: a {profile.vehicle} turns freely, so its heading is not applied")
         return None
     fix = Observation(location.position, ASSUMED_NOISE_M, location.heading)
-    match = match_fixes(profile.router.gazetteer, profile.vehicle, [fix])
+    match = match_fixes(profile.router.road_index, profile.vehicle, [fix])
     is_near = match and (match.apart_m[-1] or 0) <= _NEAR_ITS_ROAD_M
     if match and is_near and angle_between(match.placement.heading, location.heading) <= _ASKEW_DEGREES:
         return match.placement

@@ -49,5 +49,5 @@ class Region:
         if not self.names:
             return self
         names = [each.name for each in self.names]
-        area = current_map().directory.find_area(names, area_type=self.names[-1].type, country=self.country)
+        area = current_map().geocoder.find_area(names, area_type=self.names[-1].type, country=self.country)
         return replace(self, shape=area.shape)

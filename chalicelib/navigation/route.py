@@ -11,7 +11,7 @@ from typing import NamedTuple
 from chalicelib.geo import polyline
 from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Line
-from chalicelib.maps.roads import U_TURN_S, Path, Step
+from chalicelib.maps.roads import U_TURN_S, RoadPath, Step
 
 # An impact must cover more than this of a segment to count as being on it.
 TOUCH_M = 0.01
@@ -256,7 +256,7 @@ def without_missed_turnings(routes: Sequence[Route]) -> tuple[Route, ...]:
     )
 
 
-def from_path(route_id: str, path: Path, map_version: str) -> Route:
+def from_path(route_id: str, path: RoadPath, map_version: str) -> Route:
     runs: list[list[Step]] = []
     last: Step | None = None
     for step in path.steps:
@@ -295,7 +295,7 @@ def main_name(parts: Iterable[Step | Segment]) -> str:
     return max(lengths_m, key=lambda name: (name != "", lengths_m[name]))
 
 
-def passages_of(path: Path) -> tuple[Passage, ...]:
+def passages_of(path: RoadPath) -> tuple[Passage, ...]:
     rows = [(*step.stretch, round(step.length_m, 4)) for step in path.steps]
     return tuple(map(tuple.__new__, repeat(Passage), rows))  # in half the time of its own constructor
 

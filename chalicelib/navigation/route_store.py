@@ -21,7 +21,7 @@ from chalicelib.navigation import editing
 from chalicelib.navigation.route import Impact, Passage, Route, Segment, Source
 from chalicelib.navigation.trip import Trip
 from chalicelib.store import items
-from chalicelib.store.kinds import Kind, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 
 _SLACK = timedelta(days=2)  # beyond the trip's expiry, which each position moves on a little
 _KEPT_EDGES = 60_000  # in a warm function's memory
@@ -87,7 +87,7 @@ class GeometrySet:
     geometries: tuple[_Geometry, ...]
 
 
-GEOMETRY_SET = Kind(
+GEOMETRY_SET = ItemType(
     "trip.routes", dataclass_codec(GeometrySet), expires=lambda each: each.expires_at, format=2
 )
 

@@ -7,12 +7,12 @@ from itertools import accumulate
 from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Position
 from chalicelib.navigation.route import Route
-from chalicelib.navigation.trip import MAX_STOPS, Journey, Place, Trip
+from chalicelib.navigation.trip import MAX_STOPS, Journey, Trip, TripPoint
 
 REACHED_M = 50
 
 
-def positions(stops: Sequence[Place]) -> tuple[Position, ...]:
+def positions(stops: Sequence[TripPoint]) -> tuple[Position, ...]:
     return tuple(stop.position for stop in stops)
 
 

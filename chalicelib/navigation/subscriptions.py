@@ -7,17 +7,17 @@ from enum import StrEnum
 
 from chalicelib import times
 from chalicelib.errors import WaypostError
+from chalicelib.fleet.things import Thing
 from chalicelib.geo.shape import Position
-from chalicelib.navigation import owned, progress
+from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.navigation import app_resources, progress
 from chalicelib.navigation.areas import AREA
 from chalicelib.navigation.trip import Trip
 from chalicelib.navigation.trip_store import TRIP, TRIP_OUTLINE, WHOLE_TRIP, watchers_partition
-from chalicelib.notify import shares, signing
+from chalicelib.notify import concurrency, signing
 from chalicelib.notify.deliveries import Endpoint
-from chalicelib.places.things import Thing
 from chalicelib.store import index, items
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Notice, Queue
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 
 MAX_TARGETS = 100
 REVIEW_EVERY = timedelta(days=7)
@@ -118,7 +118,7 @@ class Subscription:
 
     @property
     def endpoint(self) -> Endpoint:
-        key = owned.key_of(self.app_id, self.id)
+        key = app_resources.key_of(self.app_id, self.id)
         return Endpoint(SUBSCRIPTION.name, key, self.terms.notify_url, self.secret)
 
 
@@ -127,10 +127,10 @@ def _entries(subscription: Subscription) -> set[index.Entry]:
     payloads = {each.id: WHOLE_TRIP if Target(Rel.TRIP, each.id) in targets else "" for each in targets}
     thing = None if subscription.disabled else subscription.terms.thing
     return {
-        owned.list_entry("subscription", app_id, subscription.id, subscription.created_at),
+        app_resources.list_entry("subscription", app_id, subscription.id, subscription.created_at),
         *([index.Entry(_followers_partition(thing))] if thing else []),
         *(
-            index.Entry(watchers_partition(owned.key_of(app_id, id)), "", text)
+            index.Entry(watchers_partition(app_resources.key_of(app_id, id)), "", text)
             for id, text in payloads.items()
         ),
     }
@@ -142,11 +142,13 @@ def _followers_partition(thing: Thing) -> str:
 
 def _due(subscription: Subscription) -> Due:
     if poll_at := subscription.tracking.poll_at:
-        return Due(poll_at, Queue.TRACKING, shares.receiver_of(subscription.terms.device_location_uri or ""))
+        return Due(
+            poll_at, Queue.TRACKING, concurrency.receiver_of(subscription.terms.device_location_uri or "")
+        )
     return Due(subscription.review_at, Queue.NOTIFICATIONS)
 
 
-SUBSCRIPTION = Kind("subscription", dataclass_codec(Subscription), _entries, due=_due)
+SUBSCRIPTION = ItemType("subscription", dataclass_codec(Subscription), _entries, due=_due)
 
 
 def create(app_id: str, terms: Terms, correlator: str | None) -> Subscription:
@@ -165,15 +167,15 @@ def create(app_id: str, terms: Terms, correlator: str | None) -> Subscription:
             arrivals=_arrivals(app_id, terms, ()),
         )
 
-    return owned.create(SUBSCRIPTION, app_id, correlator, make, _notice(None, terms))
+    return app_resources.create(SUBSCRIPTION, app_id, correlator, make, _message(None, terms))
 
 
 def get(app_id: str, subscription_id: str) -> Subscription:
-    return _pruned(app_id, [owned.load(SUBSCRIPTION, app_id, subscription_id).value])[0]
+    return _pruned(app_id, [app_resources.load(SUBSCRIPTION, app_id, subscription_id).value])[0]
 
 
 def page(app_id: str, after: str | None, limit: int) -> tuple[list[Subscription], str | None]:
-    found, cursor = owned.page(SUBSCRIPTION, app_id, after, limit)
+    found, cursor = app_resources.page(SUBSCRIPTION, app_id, after, limit)
     return _pruned(app_id, found), cursor
 
 
@@ -185,20 +187,20 @@ def update(app_id: str, subscription_id: str, terms: Terms) -> Subscription:
             subscription, terms=terms, disabled=False, tracking=_tracking(terms), arrivals=arrivals
         )
 
-    return owned.update(
-        SUBSCRIPTION, app_id, subscription_id, change, lambda old, new: _notice(old.terms, new.terms)
+    return app_resources.update(
+        SUBSCRIPTION, app_id, subscription_id, change, lambda old, new: _message(old.terms, new.terms)
     )
 
 
 def delete(app_id: str, subscription_id: str) -> None:
     def attempt() -> None:
-        item = owned.load(SUBSCRIPTION, app_id, subscription_id)
-        items.delete(SUBSCRIPTION, item, _notice(item.value.terms, None))
+        item = app_resources.load(SUBSCRIPTION, app_id, subscription_id)
+        items.delete(SUBSCRIPTION, item, _message(item.value.terms, None))
 
     items.retrying(attempt)
 
 
-def _notice(old: Terms | None, new: Terms | None) -> Notice | None:
+def _message(old: Terms | None, new: Terms | None) -> OutboxMessage | None:
     """Tells the route worker which trips have gained or lost a subscriber."""
     before, after = (set(each.trip_ids if each else ()) for each in (old, new))
     detail = {
@@ -206,7 +208,7 @@ def _notice(old: Terms | None, new: Terms | None) -> Notice | None:
         "left": sorted(before - after),
         "tracked": bool(new and new.follows_progress),
     }
-    return Notice([Queue.ROUTES], detail) if before or after else None
+    return OutboxMessage([Queue.ROUTES], detail) if before or after else None
 
 
 def watching(key: str) -> list[Subscription]:
@@ -261,7 +263,7 @@ def disable(endpoint: Endpoint) -> None:
         item = items.get(SUBSCRIPTION, endpoint.key)
         if item and item.value.endpoint == endpoint:
             disabled = replace(item.value, disabled=True, tracking=Tracking())
-            items.save(SUBSCRIPTION, item.key, disabled, item, _notice(disabled.terms, None))
+            items.save(SUBSCRIPTION, item.key, disabled, item, _message(disabled.terms, None))
 
     items.retrying(attempt)
 
@@ -290,7 +292,9 @@ def _arrivals(app_id: str, terms: Terms, earlier: Iterable[Arrival]) -> tuple[Ar
     if terms.arrival_change_minutes is None:
         return ()
     kept = {each.trip_id: each for each in earlier if each.trip_id in terms.trip_ids}
-    added = items.get_packed(TRIP, (owned.key_of(app_id, id) for id in terms.trip_ids if id not in kept))
+    added = items.get_packed(
+        TRIP, (app_resources.key_of(app_id, id) for id in terms.trip_ids if id not in kept)
+    )
     return (*kept.values(), *(Arrival.of(packed.unpack().value, terms) for packed in added))
 
 
@@ -313,8 +317,8 @@ def _pruned(app_id: str, subscriptions: list[Subscription]) -> list[Subscription
 
 
 def _existing(app_id: str, targets: Collection[Target]) -> set[Target]:
-    area_keys = (owned.key_of(app_id, target.id) for target in targets if target.rel is Rel.AREA)
-    trip_keys = (owned.key_of(app_id, target.id) for target in targets if target.rel is not Rel.AREA)
+    area_keys = (app_resources.key_of(app_id, target.id) for target in targets if target.rel is Rel.AREA)
+    trip_keys = (app_resources.key_of(app_id, target.id) for target in targets if target.rel is not Rel.AREA)
     found = {Target(Rel.AREA, item.value.id) for item in items.get_many(AREA, area_keys)}
     for item in items.get_many(TRIP_OUTLINE, trip_keys):
         found.add(Target(Rel.TRIP, item.value.id))

@@ -8,19 +8,19 @@ from functools import partial
 
 from chalicelib import settings, times
 from chalicelib.access import keys, scopes
+from chalicelib.fleet.things import PositionReported
 from chalicelib.locating import servers
 from chalicelib.locating.fix import Fix, NoFix
 from chalicelib.maps.roads import NoPath, OffTheMap
-from chalicelib.navigation import arrivals, owned, progress, subscriptions, trips, visits, watch
+from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.navigation import app_resources, arrivals, progress, rerouting, subscriptions, trips, visits
 from chalicelib.navigation.subscriptions import SUBSCRIPTION, Rel, Subscription, Target, Tracking, watching
-from chalicelib.navigation.trip import Place, Trip
+from chalicelib.navigation.trip import Trip, TripPoint
 from chalicelib.navigation.trip_store import RECHECK, TRIP
 from chalicelib.net.client import Client
-from chalicelib.notify import shares
+from chalicelib.notify import concurrency
 from chalicelib.observability import count, logger
-from chalicelib.places.things import PositionReported
 from chalicelib.store import items
-from chalicelib.store.messages import Notice, Queue
 
 POLL_EVERY = timedelta(minutes=1)
 WORST_ACCURACY_M = 2_000
@@ -49,14 +49,14 @@ def poll(key: str, client: Client) -> None:
 
 def follow_report(report: PositionReported) -> None:
     """Moves the trips that follow the thing. A late message counts only for a stop or the arrival."""
-    seen, now = report.sighting, times.now()
+    seen, now = report.fix, times.now()
     fix = Fix(seen.position, seen.accuracy_m, min(seen.time, seen.received_at))
     is_moving = seen.speed_ms is None or seen.speed_ms >= _LEAST_SPEED_FOR_HEADING_MS
     outcomes: dict[str, str | None] = {}  # by trip, as several subscriptions may link one
     for subscription in subscriptions.following(report.thing):
         if not (error := _revoked(subscription) or _too_coarse(fix)):
             for trip in _open_trips(subscription):
-                key = owned.key_of(trip.app_id, trip.id)
+                key = app_resources.key_of(trip.app_id, trip.id)
                 if key not in outcomes and trip.journey.departure(now) == now:
                     outcomes[key] = _move(trip, fix, seen.heading if is_moving else None, is_pushed=True)
                 error = error or outcomes.get(key)
@@ -101,7 +101,7 @@ def _too_coarse(fix: Fix) -> str | None:
 
 def _open_trips(subscription: Subscription) -> list[Trip]:
     found = items.get_many(
-        TRIP, (owned.key_of(subscription.app_id, id) for id in subscription.terms.trip_ids)
+        TRIP, (app_resources.key_of(subscription.app_id, id) for id in subscription.terms.trip_ids)
     )
     return [item.value for item in found if not progress.has_arrived(item.value)]
 
@@ -126,7 +126,7 @@ def _follow(subscription: Subscription, tracking: Tracking, under_way: list[Trip
 
 def _ask(uri: str, client: Client) -> Fix | None:
     """None if the server already holds its share of the workers, which is a quarter."""
-    with shares.turn(uri.strip(), "tracking#", max(1, settings.tracking_concurrency() // 4)) as has_room:
+    with concurrency.turn(uri.strip(), "tracking#", max(1, settings.tracking_concurrency() // 4)) as has_room:
         count("PositionsPolled" if has_room else "PollsPutOff")
         return servers.poll(uri, client) if has_room else None
 
@@ -145,9 +145,9 @@ def _not_ahead(moment: datetime | None) -> datetime | None:
 
 def _move(trip: Trip, fix: Fix, heading: float | None = None, *, is_pushed: bool = False) -> str | None:
     """Gives the reason if the position cannot be used. `trip` is as it was before the server was asked."""
-    key = owned.key_of(trip.app_id, trip.id)
+    key = app_resources.key_of(trip.app_id, trip.id)
 
-    def attempt() -> Notice | None:
+    def attempt() -> OutboxMessage | None:
         item, now = items.get(TRIP, key), times.now()
         if item is None:
             return None
@@ -159,9 +159,9 @@ def _move(trip: Trip, fix: Fix, heading: float | None = None, *, is_pushed: bool
         )
         if after is before:
             return None
-        notice = _notice_of_move(before, after)
-        items.save(TRIP, item.key, after, item, notice)
-        return notice
+        message = _message_for_move(before, after)
+        items.save(TRIP, item.key, after, item, message)
+        return message
 
     try:
         sent = items.retrying(attempt)
@@ -175,7 +175,9 @@ def _move(trip: Trip, fix: Fix, heading: float | None = None, *, is_pushed: bool
 def _after_fix(trip: Trip, fix: Fix, heading: float | None, now: datetime) -> Trip:
     if trip.journey.origin.position == fix.position:
         return trip
-    journey = replace(trip.journey, origin=Place(fix.position), heading=heading, accuracy_m=fix.accuracy_m)
+    journey = replace(
+        trip.journey, origin=TripPoint(fix.position), heading=heading, accuracy_m=fix.accuracy_m
+    )
     replan = partial(trips.planned, now=now)
     return progress.moved(replace(trip, journey=journey), replan, at=_time_of(fix, trip, now))
 
@@ -199,17 +201,17 @@ def _time_of(fix: Fix, trip: Trip, now: datetime) -> datetime:
     return max(_not_ahead(fix.time) or now, trip.located_at or trip.created_at)
 
 
-def _notice_of_move(before: Trip, after: Trip) -> Notice | None:
+def _message_for_move(before: Trip, after: Trip) -> OutboxMessage | None:
     gone = trips.gone_route_ids(before, after)
     if trips.gone_route_ids(after, before):
-        return watch.news(before, after, gone)
+        return rerouting.news(before, after, gone)
     if gone or (after.tracked and progress.has_arrived(after)):  # no later position would tell of that
-        return trips.notice_of_edit(before, after)
+        return trips.message_for_edit(before, after)
     return RECHECK if trips.needs_a_look(before, after) else None
 
 
-def _leads_to_a_review(notice: Notice | None) -> bool:
-    return notice is not None and not {Queue.TRACKING, Queue.NOTIFICATIONS}.isdisjoint(notice.audience)
+def _leads_to_a_review(message: OutboxMessage | None) -> bool:
+    return message is not None and not {Queue.TRACKING, Queue.NOTIFICATIONS}.isdisjoint(message.audience)
 
 
 def _is_overtaken(fix: Fix, trip: Trip) -> bool:

@@ -28,7 +28,7 @@ from chalicelib.maps.snapping import Snap
 from chalicelib.navigation import planning
 from chalicelib.navigation.ordering import best_order
 from chalicelib.navigation.queries import Location, PastLimit, Profile
-from chalicelib.navigation.trip import Place
+from chalicelib.navigation.trip import TripPoint
 
 MAX_PLACES = 101  # sources and targets together
 MAX_SPAN_M = 400_000  # from a source to a target, in a straight line
@@ -173,7 +173,7 @@ def _snaps(location: Location, profile: Profile, end: str) -> list[Snap]:
     router = profile.router
     try:
         found = end_snaps(
-            router.engine, router.gazetteer, location.position, profile.vehicle, end, location.street
+            router.engine, router.road_index, location.position, profile.vehicle, end, location.street
         )
     except OffTheMap as error:
         raise OffTheMap(location.field, error.reason) from None
@@ -218,7 +218,7 @@ def _traffic(
         and not validity.holds_throughout(at, until)
     ]
     more = dict(traffic.restrictions_of(vehicle, passing))
-    for ban in profile.router.gazetteer.bans_in(ban_box, vehicle) if ban_box else ():
+    for ban in profile.router.road_index.bans_in(ban_box, vehicle) if ban_box else ():
         for edge_id in ban.edge_ids if ban.holds_between(at, until) else ():
             more[edge_id] = (*more.get(edge_id, ()), Restriction(0, 1, 0, after_edge=ban.after_edge))
     # The engine knows no stated delays. As closures, they show which pairs need the planner.
@@ -240,7 +240,7 @@ def _traffic(
 def _as_speeds(profile: Profile, closed: Restrictions, delay_s: float) -> Restrictions:
     """Speeds over an event's roads that lose about that time. A point slows its whole edge."""
     found = {}
-    for edge_id, edge in profile.router.gazetteer.edges(closed).items():
+    for edge_id, edge in profile.router.road_index.edges(closed).items():
         first, *_ = caps = closed[edge_id]
         extent_m = max(first.extent_m or edge.length_m, 1)
         speed_kmh = 3.6 / (3.6 / max(edge.speed_kmh, 1) + delay_s / extent_m)
@@ -250,7 +250,7 @@ def _as_speeds(profile: Profile, closed: Restrictions, delay_s: float) -> Restri
 
 
 def _planned(source: Location, target: Location, profile: Profile, at: datetime) -> tuple[float, float]:
-    places = [Place(each.position, street=each.street) for each in (source, target)]
+    places = [TripPoint(each.position, street=each.street) for each in (source, target)]
     try:
         route = profile.planner(places, at).routes()[0]
     except NoPath:

@@ -10,7 +10,7 @@ from shapely.geometry.base import BaseGeometry
 from chalicelib.errors import NotFound
 from chalicelib.geo import planar
 from chalicelib.geo.shape import Position
-from chalicelib.maps.directory.model import Address
+from chalicelib.maps.geocoder.model import Address
 from chalicelib.maps.roads import Vehicle
 from chalicelib.navigation.route import Route, best_first
 from chalicelib.navigation.track import Track
@@ -37,7 +37,7 @@ class Visit(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Place:
+class TripPoint:
     position: Position
     address: Address | None = None  # that the position was found from
     link: PlaceLink | None = None
@@ -48,14 +48,14 @@ class Place:
 class Journey:
     """What the app asked for."""
 
-    origin: Place
-    destination: Place
+    origin: TripPoint
+    destination: TripPoint
     starting_time: datetime | None = None
     vehicle_type: str = "car"  # of codes.VEHICLE_TYPES
     calculate_route: bool = False
     heading: float | None = None  # at the origin, in degrees from north
     accuracy_m: float | None = None  # of the origin
-    stops: tuple[Place, ...] = ()  # still to be reached, in order
+    stops: tuple[TripPoint, ...] = ()  # still to be reached, in order
 
     @property
     def vehicle(self) -> Vehicle:

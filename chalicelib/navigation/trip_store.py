@@ -2,19 +2,19 @@
 
 from dataclasses import replace
 
-from chalicelib.navigation import owned, passing
+from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.navigation import app_resources, passing_times
 from chalicelib.navigation.route_store import route_parts
 from chalicelib.navigation.trip import Trip
 from chalicelib.store import index, spatial
 from chalicelib.store.index import Entry
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Notice, Queue
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 
 LAYER = spatial.Layer("trips", finest_level=12)
 
 # An event written while we planned may have looked for routes before ours were in the index. So after such a
 # write the route worker looks at the trip again, and one side or the other always finds the pair.
-RECHECK = Notice([Queue.ROUTES])
+RECHECK = OutboxMessage([Queue.ROUTES])
 
 WHOLE_TRIP = "trip"  # the payload of a watcher's entry, if it names the trip and not only some routes
 
@@ -54,7 +54,7 @@ def may_have_route_watchers(key: str) -> bool:
 
 
 def _entries(trip: Trip) -> set[Entry]:
-    entries = {owned.list_entry("trip", trip.app_id, trip.id, trip.created_at)}
+    entries = {app_resources.list_entry("trip", trip.app_id, trip.id, trip.created_at)}
     if not trip.watched:
         return entries
     shapes = [(lines, spatial.MAX_CELLS) for lines in route_parts.lines_of(trip)]
@@ -67,12 +67,12 @@ def _due(trip: Trip) -> Due | None:
     """A vehicle that runs late meets other events, and no event announces the hours of the map's bans."""
     if not trip.watched:
         return None
-    moments = [*map(passing.next_change, trip.routes), trip.holdup.ends_at if trip.holdup else None]
+    moments = [*map(passing_times.next_change, trip.routes), trip.holdup.ends_at if trip.holdup else None]
     soonest = min(filter(None, moments), default=None)
     return Due(soonest, Queue.ROUTES) if soonest and soonest < trip.expires_at else None
 
 
-TRIP: Kind[Trip] = Kind(
+TRIP: ItemType[Trip] = ItemType(
     "trip",
     dataclass_codec(Trip),
     _entries,

@@ -7,7 +7,8 @@ from datetime import datetime, timedelta
 from chalicelib import times
 from chalicelib.geo.measure import distance_m
 from chalicelib.maps.roads import MAX_SNAP_M
-from chalicelib.navigation import owned, progress, stops, uploads, watch
+from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.navigation import app_resources, progress, rerouting, stops, uploads
 from chalicelib.navigation.planning import Planner
 from chalicelib.navigation.route import Route
 from chalicelib.navigation.trip import Journey, Trip
@@ -21,7 +22,6 @@ from chalicelib.navigation.trip_store import (
 from chalicelib.navigation.uploads import Drawing, PartialDrawing
 from chalicelib.observability import count
 from chalicelib.store import items
-from chalicelib.store.messages import Notice, Queue
 
 KEPT_AFTER_ARRIVAL = timedelta(days=1)
 _SAME_DEPARTURE = timedelta(minutes=5)  # apps put their own clock's "now" in each position update
@@ -29,7 +29,9 @@ _SAME_DEPARTURE = timedelta(minutes=5)  # apps put their own clock's "now" in ea
 
 def create(app_id: str, journey: Journey, correlator: str | None) -> Trip:
     # A trip that is made again with the same correlator has the same key, and may have subscribers already.
-    watched = bool(correlator) and may_have_watchers(owned.key_of(app_id, owned.id_for(correlator)))
+    watched = bool(correlator) and may_have_watchers(
+        app_resources.key_of(app_id, app_resources.id_for(correlator))
+    )
 
     def make(trip_id: str) -> Trip:
         now = times.now()
@@ -37,7 +39,7 @@ def create(app_id: str, journey: Journey, correlator: str | None) -> Trip:
         trip = replace(trip, watched=watched, tracked=watched)
         return _renewed(planned(progress.started(trip, now), now), now)
 
-    return owned.create(TRIP, app_id, correlator, make, RECHECK if watched else None)
+    return app_resources.create(TRIP, app_id, correlator, make, RECHECK if watched else None)
 
 
 def get(app_id: str, trip_id: str) -> Trip:
@@ -47,7 +49,7 @@ def get(app_id: str, trip_id: str) -> Trip:
 
 def page(app_id: str, after: str | None, limit: int) -> tuple[list[Trip], str | None]:
     """As they were last stored, and with no geometry in their routes."""
-    return owned.page(TRIP_OUTLINE, app_id, after, limit)
+    return app_resources.page(TRIP_OUTLINE, app_id, after, limit)
 
 
 def update(app_id: str, trip_id: str, journey: Journey) -> Trip:
@@ -55,42 +57,42 @@ def update(app_id: str, trip_id: str, journey: Journey) -> Trip:
         now = times.now()
         return _renewed(_with_journey(replace(trip, updated_at=now), journey, now), now)
 
-    return edit(app_id, trip_id, change, _notice_if_needed)
+    return edit(app_id, trip_id, change, _message_if_needed)
 
 
 def edit(
     app_id: str,
     trip_id: str,
     change: Callable[[Trip], Trip],
-    notice_of: Callable[[Trip, Trip], Notice | None] = lambda before, after: None,
+    message_for: Callable[[Trip, Trip], OutboxMessage | None] = lambda before, after: None,
 ) -> Trip:
     """Applies a change, and brings a trip that no worker watches up to date, in one write."""
 
     def attempt() -> Trip:
-        item = owned.load(TRIP, app_id, trip_id)
+        item = app_resources.load(TRIP, app_id, trip_id)
         changed = change(item.value)
-        notice = notice_of(item.value, changed) if changed != item.value else None
+        message = message_for(item.value, changed) if changed != item.value else None
         is_replanned = gone_route_ids(changed, item.value) and not any(
             each.uploaded for each in changed.routes
         )
         if not is_replanned:
-            changed, news = watch.caught_up(replace(item, value=changed), times.now())
-            notice = _both(notice, news)
+            changed, news = rerouting.caught_up(replace(item, value=changed), times.now())
+            message = _both(message, news)
         if changed != item.value:
-            items.save(TRIP, item.key, changed, item, notice)
+            items.save(TRIP, item.key, changed, item, message)
         return changed
 
     return items.retrying(attempt)
 
 
 def delete(app_id: str, trip_id: str) -> None:
-    owned.delete(TRIP_OUTLINE, app_id, trip_id)
+    app_resources.delete(TRIP_OUTLINE, app_id, trip_id)
 
 
 def add_route(
     app_id: str, trip_id: str, drawing: Drawing | PartialDrawing, correlator: str | None
 ) -> tuple[Trip, Route]:
-    route_id = owned.id_for(correlator)
+    route_id = app_resources.id_for(correlator)
 
     def change(trip: Trip) -> Trip:
         if any(route.id == route_id for route in trip.routes):
@@ -98,7 +100,7 @@ def add_route(
         now = times.now()
         return _renewed(uploads.added(trip, route_id, correlator, drawing, Planner.of(trip, now)), now)
 
-    trip = edit(app_id, trip_id, change, _notice_if_needed)
+    trip = edit(app_id, trip_id, change, _message_if_needed)
     return trip, trip.route(route_id)
 
 
@@ -107,7 +109,7 @@ def replace_route(app_id: str, trip_id: str, route_id: str, drawing: Drawing | P
         now = times.now()
         return _renewed(uploads.replaced(trip, route_id, drawing, Planner.of(trip, now)), now)
 
-    return edit(app_id, trip_id, change, _notice_if_needed)
+    return edit(app_id, trip_id, change, _message_if_needed)
 
 
 def delete_route(app_id: str, trip_id: str, route_id: str) -> None:
@@ -134,21 +136,21 @@ def gone_route_ids(before: Trip, after: Trip) -> set[str]:
     return {route.id for route in before.routes} - {route.id for route in after.routes}
 
 
-def notice_of_edit(before: Trip, after: Trip) -> Notice:
+def message_for_edit(before: Trip, after: Trip) -> OutboxMessage:
     """The trip's subscriptions may have to resume tracking, or to let go of routes that were replaced."""
-    return Notice([Queue.ROUTES, Queue.TRACKING], {"replaced": sorted(gone_route_ids(before, after))})
+    return OutboxMessage([Queue.ROUTES, Queue.TRACKING], {"replaced": sorted(gone_route_ids(before, after))})
 
 
-def _notice_if_needed(before: Trip, after: Trip) -> Notice | None:
+def _message_if_needed(before: Trip, after: Trip) -> OutboxMessage | None:
     """To only those workers that have something to do. For plain progress, that is usually none."""
-    notice, gone = notice_of_edit(before, after), gone_route_ids(before, after)
+    message, gone = message_for_edit(before, after), gone_route_ids(before, after)
     is_needed = {
         Queue.ROUTES: after.watched and needs_a_look(before, after),
         Queue.TRACKING: after.tracked
-        or (gone and may_have_route_watchers(owned.key_of(after.app_id, after.id))),
+        or (gone and may_have_route_watchers(app_resources.key_of(after.app_id, after.id))),
     }
-    audience = [queue for queue in notice.audience if is_needed[queue]]
-    return notice._replace(audience=audience) if audience else None
+    audience = [queue for queue in message.audience if is_needed[queue]]
+    return message._replace(audience=audience) if audience else None
 
 
 def needs_a_look(before: Trip, after: Trip) -> bool:
@@ -157,15 +159,17 @@ def needs_a_look(before: Trip, after: Trip) -> bool:
     return (
         (old.vehicle, old.departure(now)) != (new.vehicle, new.departure(now))
         or not all(route.is_from_source for route in after.routes)
-        or watch.depends_on_progress(before, now)  # it may now pass before a change that its timing foresaw
-        or watch.depends_on_progress(after, now)
+        or rerouting.depends_on_progress(
+            before, now
+        )  # it may now pass before a change that its timing foresaw
+        or rerouting.depends_on_progress(after, now)
     )
 
 
-def _both(first: Notice | None, second: Notice | None) -> Notice | None:
+def _both(first: OutboxMessage | None, second: OutboxMessage | None) -> OutboxMessage | None:
     if first is None or second is None:
         return first or second
-    return Notice([*{*first.audience, *second.audience}], {**second.detail, **first.detail})
+    return OutboxMessage([*{*first.audience, *second.audience}], {**second.detail, **first.detail})
 
 
 def _as_successor(route: Route, earlier: list[Route]) -> Route:

@@ -10,7 +10,7 @@ from chalicelib.errors import Conflict, Invalid, NotFound, NotPermitted, Waypost
 from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Bounds, Line, Position
 from chalicelib.maps.matching.legs import match_legs
-from chalicelib.maps.roads import MAX_SNAP_M, Path, Vehicle
+from chalicelib.maps.roads import MAX_SNAP_M, RoadPath, Vehicle
 from chalicelib.navigation import editing
 from chalicelib.navigation.editing import Piece
 from chalicelib.navigation.planning import Planner
@@ -90,13 +90,13 @@ def rematched(route: Route, planner: Planner) -> Route:
     """The same points, for another vehicle."""
     ends = [_end_of(segment, route.points[segment.last_point]) for segment in route.segments]
     pieces = _matched(route.points[0], ends, planner, start_is_fixed=False)
-    route = replace(route, map_version=planner.picture.road_map.version, reference_id=None)
+    route = replace(route, map_version=planner.traffic.road_map.version, reference_id=None)
     return planner.timed(editing.joined(route, pieces))
 
 
 def _drawn(route: Route, trip: Trip, drawing: Drawing | PartialDrawing, planner: Planner) -> Route:
-    _check_axes(drawing, planner.picture.road_map.bounds)
-    route = replace(route, uploaded=True, left=False, map_version=planner.picture.road_map.version)
+    _check_axes(drawing, planner.traffic.road_map.bounds)
+    route = replace(route, uploaded=True, left=False, map_version=planner.traffic.road_map.version)
     if isinstance(drawing, Drawing):
         _check_arrival(trip, drawing.ends[-1].position, len(drawing.ends))
         pieces = _matched(drawing.origin.position, drawing.ends, planner, start_is_fixed=False)
@@ -213,11 +213,11 @@ def _matched(
     positions = [
         Position(round(lon, 6), round(lat, 6)) for lon, lat in (start, *(end.position for end in ends))
     ]
-    paths = match_legs(planner.picture.road_map.router, positions, vehicle)
+    paths = match_legs(planner.traffic.road_map.router, positions, vehicle)
     at = planner.at
     for number, path in enumerate(paths):
         if path:  # a leg kept as drawn joins its matched neighbours where they are
-            paths[number] = path = planner.picture.at_usual_speeds(path, vehicle, at)
+            paths[number] = path = planner.traffic.at_usual_speeds(path, vehicle, at)
             at += timedelta(seconds=sum(step.free_flow_s for step in path.steps))
             positions[number], positions[number + 1] = path.points[0], path.points[-1]
     pieces = [
@@ -227,7 +227,7 @@ def _matched(
     return [_pinned(pieces[0], start=start), *pieces[1:]] if start_is_fixed else pieces
 
 
-def _on_roads(path: Path) -> Piece:
+def _on_roads(path: RoadPath) -> Piece:
     return segment_of(list(path.steps)), path.points, passages_of(path)
 
 

@@ -14,7 +14,7 @@ from chalicelib.geo.measure import distance_m, offsets_m, to_array
 from chalicelib.geo.shape import Position
 from chalicelib.navigation import editing, progress, stops
 from chalicelib.navigation.following import COARSE_M
-from chalicelib.navigation.trip import Place, Trip, Visit
+from chalicelib.navigation.trip import Trip, TripPoint, Visit
 
 
 def with_report(trip: Trip, position: Position, accuracy_m: float | None, at: datetime) -> Trip:
@@ -84,7 +84,7 @@ def _with_visits(trip: Trip, places: set[Position], at: datetime) -> Trip:
 
 def _arrived(trip: Trip, at: datetime) -> Trip:
     """As it would have stayed, had the later reports come later."""
-    end = Place(trip.journey.destination.position)
+    end = TripPoint(trip.journey.destination.position)
     trip = progress.started(replace(trip, journey=replace(trip.journey, origin=end, heading=None)), at)
     ended = (replace(editing.beyond(route, route.length_m), left=False) for route in trip.routes[:1])
     uploads = (replace(route, left=True) for route in trip.routes[1:] if route.uploaded)

@@ -16,14 +16,15 @@ from http import HTTPStatus
 from typing import NamedTuple
 
 from chalicelib import times
+from chalicelib.messaging import queues, timers
+from chalicelib.messaging.queues import Envelope, OutboxMessage, Queue
 from chalicelib.net import without_secrets
 from chalicelib.net.client import Client, RequestFailed
-from chalicelib.notify import backoff, listing, shares, signing
+from chalicelib.notify import backoff, concurrency, listing, signing
 from chalicelib.observability import correlation_id, count, logger
-from chalicelib.store import index, items, messages, timers
+from chalicelib.store import index, items
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Message, Notice, Queue
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 
 TIMEOUT_S = 15
 # Longer than an attempt and its writes, and than the timers' horizon, so a sound attempt queues no timer.
@@ -99,7 +100,7 @@ class Delivery:
     summary: str = ""
 
     @property
-    def place(self) -> listing.Place:
+    def place(self) -> listing.ListPosition:
         return listing.place_of(self.id, self.created_at)
 
     @property
@@ -139,10 +140,10 @@ def _entries(delivery: Delivery) -> list[index.Entry]:
 def _due(delivery: Delivery) -> Due | None:
     if not delivery.has_timer:
         return None
-    return Due(delivery.due_at, Queue.DELIVERIES, tenant=shares.receiver_of(delivery.endpoint.url))
+    return Due(delivery.due_at, Queue.DELIVERIES, tenant=concurrency.receiver_of(delivery.endpoint.url))
 
 
-DELIVERY: Kind[Delivery] = Kind(
+DELIVERY: ItemType[Delivery] = ItemType(
     "delivery",
     _Codec(),
     entries=_entries,
@@ -188,9 +189,9 @@ def _created(now: datetime, callback: Callback) -> bool:
         successor_id=callback.successor_id,
         summary=callback.summary,
     )
-    notice = Notice([Queue.DELIVERIES], tenant=shares.receiver_of(callback.endpoint.url))
+    message = OutboxMessage([Queue.DELIVERIES], tenant=concurrency.receiver_of(callback.endpoint.url))
     try:
-        items.save(DELIVERY, delivery.id, delivery, None, notice)
+        items.save(DELIVERY, delivery.id, delivery, None, message)
     except items.Stale:
         return False
     return True
@@ -217,7 +218,7 @@ def attempt(
         if not times.now() < item.value.due_at <= times.now() + wait:
             _saved(item, replace(item.value, due_at=times.now() + wait))
         return
-    with shares.turn(item.value.endpoint.url) as has_room:
+    with concurrency.turn(item.value.endpoint.url) as has_room:
         if not has_room:
             _put_back(item)
             return
@@ -254,8 +255,10 @@ def _put_back(item: items.Item[Delivery]) -> None:
         standing_by = replace(delivery, due_at=now + wait + 2 * LEASE, was_put_back=True)
         if _saved(item, standing_by) is None:
             return
-    message = Message(DELIVERY.name, item.key, item.version, tenant=shares.receiver_of(delivery.endpoint.url))
-    messages.send(Queue.DELIVERIES, [(message, math.ceil(wait.total_seconds()))])
+    message = Envelope(
+        DELIVERY.name, item.key, item.version, tenant=concurrency.receiver_of(delivery.endpoint.url)
+    )
+    queues.send(Queue.DELIVERIES, [(message, math.ceil(wait.total_seconds()))])
     count("DeliveriesPutBack")
 
 
@@ -347,5 +350,5 @@ def _record(claim: items.Item[Delivery], delivery: Delivery) -> None:
     )
     # Left to their timers, whose waits grow, a long chain would outlast ORDER_KEPT_FOR.
     if delivery.ended_at and delivery.successor_id:
-        tenant = shares.receiver_of(claim.value.endpoint.url)
-        messages.send(Queue.DELIVERIES, [(Message(DELIVERY.name, delivery.successor_id, tenant=tenant), 0)])
+        tenant = concurrency.receiver_of(claim.value.endpoint.url)
+        queues.send(Queue.DELIVERIES, [(Envelope(DELIVERY.name, delivery.successor_id, tenant=tenant), 0)])

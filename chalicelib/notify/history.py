@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from chalicelib import times
 from chalicelib.errors import Conflict, NotFound
+from chalicelib.messaging.queues import OutboxMessage, Queue
 from chalicelib.notify import listing
 from chalicelib.notify.deliveries import DELIVERY, LEASE, Delivery, Endpoint, State
 from chalicelib.observability import count
 from chalicelib.store import items
-from chalicelib.store.messages import Notice, Queue
 
 
 def get(delivery_id: str) -> Delivery:
@@ -46,7 +46,7 @@ def replay(delivery_id: str, endpoint_now: Callable[[Endpoint], Endpoint | None]
             ended_at=None,
             after=None,
         )
-        return items.save(DELIVERY, delivery_id, fresh, item, Notice([Queue.DELIVERIES])).value
+        return items.save(DELIVERY, delivery_id, fresh, item, OutboxMessage([Queue.DELIVERIES])).value
 
     replayed = items.retrying(attempt)
     count("DeliveriesReplayed")

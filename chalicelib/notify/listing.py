@@ -22,20 +22,20 @@ _END_OF_TIME_MS = 10**14
 _NO_TOKEN = "00000000"
 
 
-class Place(NamedTuple):
+class ListPosition(NamedTuple):
     sort: str
     delivery_id: str
 
 
-def place_of(delivery_id: str, created_at: datetime) -> Place:
-    return Place(f"{_END_OF_TIME_MS - int(created_at.timestamp() * 1000):014}", delivery_id)
+def place_of(delivery_id: str, created_at: datetime) -> ListPosition:
+    return ListPosition(f"{_END_OF_TIME_MS - int(created_at.timestamp() * 1000):014}", delivery_id)
 
 
-def entry(name: str, place: Place) -> index.Entry:
+def entry(name: str, place: ListPosition) -> index.Entry:
     return index.Entry(f"{name}#{shard_of(place.delivery_id, SHARDS)}", place.sort)
 
 
-def add_recent(places: Iterable[Place], until: datetime) -> None:
+def add_recent(places: Iterable[ListPosition], until: datetime) -> None:
     rows = (
         EntryRow(
             entry(RECENT, place).partition,
@@ -48,10 +48,12 @@ def add_recent(places: Iterable[Place], until: datetime) -> None:
     batches.write(EntryRow, saved=rows)
 
 
-def page(name: str, after: str | None, limit: int) -> tuple[list[Place], str | None]:
+def page(name: str, after: str | None, limit: int) -> tuple[list[ListPosition], str | None]:
     """The next places, of which some may be stale, and a cursor if more follow."""
     shards = in_parallel(lambda shard: index.partition_page(f"{name}#{shard}", after, limit), range(SHARDS))
-    places = sorted({Place(hit.sort, hit.key) for hit in chain.from_iterable(hits for hits, _ in shards)})
+    places = sorted(
+        {ListPosition(hit.sort, hit.key) for hit in chain.from_iterable(hits for hits, _ in shards)}
+    )
     # A delivery may have two entries, so a shard's page may end before `limit` places have been passed.
     ends = [cursor for _, cursor in shards if cursor]
     if len(places) > limit:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from chalicelib import settings
 from chalicelib.errors import Invalid, Unavailable
 from chalicelib.geo.shape import Position
-from chalicelib.maps.directory.countries import country_code
-from chalicelib.maps.directory.model import AddressFilter
-from chalicelib.maps.directory.spelling import code_of
+from chalicelib.maps.geocoder.countries import country_code
+from chalicelib.maps.geocoder.model import AddressFilter
+from chalicelib.maps.geocoder.spelling import code_of
 from chalicelib.places import addresses, sites
 from chalicelib.places.addresses import SUB_ADDRESSES, GeographicAddress
 from chalicelib.places.filters import Filter, ordered
@@ -19,7 +19,7 @@ from chalicelib.places.locations import geojson_of
 from chalicelib.places.records import Json, Record
 from chalicelib.places.search import MOST_READ, Query
 from chalicelib.places.sites import SITES
-from chalicelib.places.whereabouts import Box, Near
+from chalicelib.places.spatial_filters import Box, Near
 from chalicelib.store import index, items
 
 _SITES_AT_ONCE, _ROWS_AT_ONCE = 100, 1_000

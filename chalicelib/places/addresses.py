@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from chalicelib import settings
-from chalicelib.maps.directory.model import Match, SubAddress
+from chalicelib.maps.geocoder.model import Match, SubAddress
 from chalicelib.places.records import Json
 from chalicelib.store.items import MAX_ID_BYTES
 
 if TYPE_CHECKING:
-    from chalicelib.maps.directory.lookup import Directory
+    from chalicelib.maps.geocoder.lookup import Geocoder
 
 NAME = "geographicAddress"
 MAX_ADDRESS_ID_BYTES = MAX_ID_BYTES + 15  # it may hold the id of a site
@@ -62,11 +62,11 @@ def has_our_form(address_id: str) -> bool:
     return is_map_id(address_id) or bool(site_and_number(address_id))
 
 
-def directory() -> "Directory":
+def directory() -> "Geocoder":
     """The map's libraries load on first use."""
     from chalicelib.maps.current import current_map
 
-    return current_map().directory
+    return current_map().geocoder
 
 
 def on_map(address_id: str) -> GeographicAddress | None:

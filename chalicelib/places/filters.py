@@ -25,7 +25,7 @@ _NUMBER = re.compile(r"[+-]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][+-]?\d{1,2})?"
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _SORTED_CHARS = 200  # keeps a cursor short
 
-type Path = tuple[str, ...]
+type AttributePath = tuple[str, ...]
 type Rank = tuple[int, float | str]
 
 
@@ -33,7 +33,7 @@ type Rank = tuple[int, float | str]
 class Filter:
     """Holds if any value at the path matches any of `values`."""
 
-    path: Path
+    path: AttributePath
     operator: str
     values: tuple[str, ...]
 
@@ -59,7 +59,7 @@ def read_filters(parameters: Mapping[str, Sequence[str]]) -> list[Filter]:
     return filters
 
 
-def values_at(document: object, path: Path) -> Iterator[Any]:
+def values_at(document: object, path: AttributePath) -> Iterator[Any]:
     if isinstance(document, list):
         for member in document:
             yield from values_at(member, path)
@@ -83,7 +83,7 @@ def rank(value: str | float) -> Rank:
     return 2, text[:_SORTED_CHARS].casefold()
 
 
-def ordered[T](documents: Iterable[T], sort: Sequence[tuple[Path, bool]]) -> list[T]:
+def ordered[T](documents: Iterable[T], sort: Sequence[tuple[AttributePath, bool]]) -> list[T]:
     """By each path, descending if its flag says so. Those that lack it come last, in either direction."""
     result = list(documents)
     for path, is_descending in reversed(sort):
@@ -93,7 +93,7 @@ def ordered[T](documents: Iterable[T], sort: Sequence[tuple[Path, bool]]) -> lis
     return result
 
 
-def selected(document: Any, paths: Iterable[Path]) -> Any:
+def selected(document: Any, paths: Iterable[AttributePath]) -> Any:
     """Only the parts of the document that the paths name."""
     paths = list(paths)
     if () in paths:

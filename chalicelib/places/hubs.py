@@ -13,7 +13,7 @@ from chalicelib.notify.deliveries import Endpoint
 from chalicelib.places.records import microseconds
 from chalicelib.store import index, items
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.kinds import Kind, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 
 MAX_HUBS = 1_000  # of one key in one API, not counting disabled ones
 
@@ -22,7 +22,7 @@ _NO_KEY = "open"
 
 
 @dataclass(frozen=True, slots=True)
-class Listening:
+class HubRequest:
     """What was asked for, and under which root."""
 
     api: str  # "location", "site" or "address"
@@ -36,7 +36,7 @@ class Listening:
 @dataclass(frozen=True, slots=True)
 class Hub:
     id: str
-    listening: Listening
+    listening: HubRequest
     created_us: int
     secret: str = field(repr=False)
     disabled: bool = False  # its receiver answered 410
@@ -56,10 +56,10 @@ def _entries(hub: Hub) -> list[index.Entry]:
     return [index.Entry(_partition(hub.listening.api, hub.disabled), hub.key_id or _NO_KEY)]
 
 
-HUB: Kind[Hub] = Kind("hub", dataclass_codec(Hub), _entries, counted=True)
+HUB: ItemType[Hub] = ItemType("hub", dataclass_codec(Hub), _entries, counted=True)
 
 
-def create(listening: Listening, caller: Caller) -> Hub:
+def create(listening: HubRequest, caller: Caller) -> Hub:
     """The id derives from the request, which is what makes a second one a conflict."""
     same = listening.root_url.removeprefix(listening.base_url), listening.callback, listening.query
     hub_id = hashlib.sha256(repr((*same, caller.key_id)).encode()).hexdigest()[:20]

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 from chalicelib import times
 from chalicelib.errors import Conflict
-from chalicelib.places.records import Etags, Json, Record, Shelf, microseconds, users_partition
+from chalicelib.messaging.queues import Queue
+from chalicelib.places.records import Etags, Json, Record, Repository, microseconds, users_partition
 from chalicelib.store import index, items
-from chalicelib.store.messages import Queue
 from chalicelib.store.models import LONGEST_WRITE_S
 
 # In a location's attributes, when it was not given as GeoJSON: its geometry on WGS84.
@@ -47,7 +47,7 @@ def _terms(record: Record) -> list[tuple[str, object]]:
     return [("name", location.get("name")), ("type", geometry_type_of(location)), ("class", class_name)]
 
 
-LOCATIONS = Shelf("geographicLocation", _terms, is_spatial=True)
+LOCATIONS = Repository("geographicLocation", _terms, is_spatial=True)
 
 
 def create(location_id: str | None, attributes: Json) -> Record:
@@ -67,7 +67,7 @@ def update(location_id: str, change: Callable[[Record], Json], etags: Etags) -> 
     return items.retrying(attempt)
 
 
-def delete(location_id: str, etags: Etags, sites: Shelf) -> None:
+def delete(location_id: str, etags: Etags, sites: Repository) -> None:
     def attempt() -> None:
         stored = LOCATIONS.load(location_id, etags)
         _refuse_if_used(location_id, sites)
@@ -104,7 +104,7 @@ def pinned(location_ids: Collection[str], site_id: str) -> Iterator[dict[str, Re
         index.remove(site_id, pins)
 
 
-def _refuse_if_used(location_id: str, sites: Shelf) -> None:
+def _refuse_if_used(location_id: str, sites: Repository) -> None:
     hits = index.search([index.Range(users_partition(location_id))])
     users = [hit.key for hit in hits if hit.sort == _PIN and _is_recent(int(hit.payload))]
     for start in range(0, len(hits), 25):

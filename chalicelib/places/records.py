@@ -16,11 +16,11 @@ from chalicelib import times
 from chalicelib.errors import Conflict, NotFound, PreconditionFailed
 from chalicelib.geo.geojson import read_geometry
 from chalicelib.geo.shape import Shape
-from chalicelib.maps.directory.spelling import key_of
+from chalicelib.maps.geocoder.spelling import key_of
+from chalicelib.messaging.queues import OutboxMessage, Queue
 from chalicelib.store import index, items
+from chalicelib.store.item_types import Due, ItemType
 from chalicelib.store.items import Item
-from chalicelib.store.kinds import Due, Kind
-from chalicelib.store.messages import Notice, Queue
 
 if TYPE_CHECKING:
     from chalicelib.store.spatial import Layer
@@ -66,7 +66,7 @@ class _Codec:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class Repository:
     """One kind of record. `terms` gives the values by which each can be looked up."""
 
     name: str
@@ -77,8 +77,8 @@ class Shelf:
     is_listed_by_name: bool = False
 
     @cached_property
-    def kind(self) -> Kind[Record]:
-        return Kind(self.name, _Codec(), self._entries, self.expiry, self.due, counted=True)
+    def kind(self) -> ItemType[Record]:
+        return ItemType(self.name, _Codec(), self._entries, self.expiry, self.due, counted=True)
 
     @property
     def layer(self) -> "Layer":
@@ -113,7 +113,7 @@ class Shelf:
         now_us = microseconds(times.now())
         record = replace(record, created_us=now_us, changed_us=now_us, change=[CREATED])
         try:
-            return items.save(self.kind, record.id, record, None, _notice(also_for)).value
+            return items.save(self.kind, record.id, record, None, _message(also_for)).value
         except items.Stale:
             raise Conflict(f"id: a {self.name} with id {record.id!r} exists already") from None
 
@@ -124,16 +124,16 @@ class Shelf:
             return record
         if old == new:
             return items.save(
-                self.kind, stored.key, record, stored, Notice(list(also_for)) if also_for else None
+                self.kind, stored.key, record, stored, OutboxMessage(list(also_for)) if also_for else None
             ).value
         differing = {name for name in old.keys() | new.keys() if old.get(name) != new.get(name)}
         change = [ATTRIBUTES] * bool(differing - {"status"}) + [STATUS] * ("status" in differing)
         changed_us = max(microseconds(times.now()), stored.value.changed_us + 1)
         record = replace(record, changed_us=changed_us, change=change)
-        return items.save(self.kind, stored.key, record, stored, _notice(also_for)).value
+        return items.save(self.kind, stored.key, record, stored, _message(also_for)).value
 
     def remove(self, stored: Item[Record], also_for: Iterable[Queue] = ()) -> None:
-        items.delete(self.kind, stored, _notice(also_for))
+        items.delete(self.kind, stored, _message(also_for))
 
     def _entries(self, record: Record) -> set[index.Entry]:
         terms = (
@@ -170,5 +170,5 @@ def moment_of(since_epoch_us: int) -> datetime:
     return datetime.fromtimestamp(since_epoch_us / 1e6, UTC)
 
 
-def _notice(also_for: Iterable[Queue]) -> Notice:
-    return Notice([Queue.NOTIFICATIONS, *also_for], snapshots=True)
+def _message(also_for: Iterable[Queue]) -> OutboxMessage:
+    return OutboxMessage([Queue.NOTIFICATIONS, *also_for], snapshots=True)

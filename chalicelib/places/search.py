@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from chalicelib import times
 from chalicelib.errors import Invalid
 from chalicelib.places import calendars
-from chalicelib.places.filters import Filter, Path, rank, values_at
-from chalicelib.places.records import Json, Record, Shelf, microseconds
-from chalicelib.places.whereabouts import Box, Near
+from chalicelib.places.filters import AttributePath, Filter, rank, values_at
+from chalicelib.places.records import Json, Record, Repository, microseconds
+from chalicelib.places.spatial_filters import Box, Near
 from chalicelib.store import index, items
 from chalicelib.store.items import Packed
 
@@ -35,11 +35,11 @@ class Query:
     filters: Sequence[Filter] = ()
     where: Box | Near | None = None
     open_at: datetime | None = None
-    sort: Sequence[tuple[Path, bool]] = ()  # with whether it is descending
+    sort: Sequence[tuple[AttributePath, bool]] = ()  # with whether it is descending
     after: Order | None = None
     offset: int = 0
     limit: int = 100
-    terms: Mapping[Path, str] = field(default_factory=dict)  # the index term that answers each path
+    terms: Mapping[AttributePath, str] = field(default_factory=dict)  # the index term that answers each path
     unlisted: Sequence[str] = ()  # keys of records that may match a loose term without being listed under it
 
     def in_place_and_open(self, records: Sequence[Record]) -> list[tuple[Record, float | None]]:
@@ -65,7 +65,7 @@ class Page(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Search:
-    shelf: Shelf
+    repository: Repository
     query: Query
     document_of: Callable[[Record], Json]  # that filters and sort keys are read from
 
@@ -77,7 +77,7 @@ class Search:
         places = self._shortlist(indexed)
         if places is not None:
             places = dict.fromkeys(query.unlisted, "") | places
-        nearby = query.where.candidates(self.shelf) if query.where else None
+        nearby = query.where.candidates(self.repository) if query.where else None
         if nearby is not None and places is not None:
             return self._from_all([key for key in places if key in nearby])
         if nearby is not None and len(nearby) <= MOST_READ:
@@ -98,13 +98,13 @@ class Search:
         term = self.query.terms.get(wanted.path)
         if term is None or wanted.operator != "eq" or "" in wanted.values:
             return []
-        return [self.shelf.list_name(term, value) for value in wanted.values]
+        return [self.repository.list_name(term, value) for value in wanted.values]
 
     def _shortlist(self, indexed: Sequence[Filter]) -> dict[str, str] | None:
         """Each candidate's place in the index by its key, or None if the index leaves too many."""
         if self.query.where:  # which narrows the search by itself
             return None if not indexed or self.query.where.is_small else self._narrowest(indexed)
-        return self._narrowest(indexed) if indexed else self._whole([self.shelf.list_name()])
+        return self._narrowest(indexed) if indexed else self._whole([self.repository.list_name()])
 
     def _narrowest(self, indexed: Sequence[Filter]) -> dict[str, str] | None:
         lists = [found for each in indexed if (found := self._whole(self._lists_for(each))) is not None]
@@ -123,7 +123,7 @@ class Search:
 
     def _oldest(self) -> str | None:
         """Entries outlast their expired items."""
-        return f"{microseconds(times.now() - self.shelf.life):017}" if self.shelf.life else None
+        return f"{microseconds(times.now() - self.repository.life):017}" if self.repository.life else None
 
     def _from_all(self, keys: Sequence[str]) -> Page:
         query, as_key = self.query, cmp_to_key(self._compare)
@@ -144,7 +144,7 @@ class Search:
         if query.sort or isinstance(query.where, Near):
             reason = f"would have to order more than {MOST_READ:,} items; narrow the search"
             raise Invalid("sort" if query.sort else "radius", reason)
-        names = self._lists_for(indexed[0]) if indexed else [self.shelf.list_name()]
+        names = self._lists_for(indexed[0]) if indexed else [self.repository.list_name()]
         after = query.after[-1][1] if query.after else self._oldest()
         merged = heapq.merge(*(index.walk(name, after) for name in names))
         return self._walk(
@@ -174,9 +174,9 @@ class Search:
         return Page(shown, None, shown[-1].order if shown and len(found) > offset + query.limit else None)
 
     def _matches(self, keys: Sequence[str]) -> list[Match]:
-        query, found = self.query, items.get_packed(self.shelf.kind, keys)
+        query, found = self.query, items.get_packed(self.repository.kind, keys)
         if not (query.filters or query.sort or query.where or query.open_at):
-            return [Match(each, [[0, self.shelf.place_of(each)]], None) for each in found]
+            return [Match(each, [[0, self.repository.place_of(each)]], None) for each in found]
         return [match for group in _in_groups(found) for match in self._tested(group)]
 
     def _tested(self, group: Sequence[Packed[Record]]) -> Iterator[Match]:

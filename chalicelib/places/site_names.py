@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from chalicelib import settings
 from chalicelib.geo.shape import Shape
-from chalicelib.maps.directory.spelling import key_of
+from chalicelib.maps.geocoder.spelling import key_of
 from chalicelib.places.records import BY_NAME, name_key
 from chalicelib.places.sites import SITES
 from chalicelib.store import index, items

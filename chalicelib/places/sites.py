@@ -12,13 +12,13 @@ from itertools import count, product
 
 from chalicelib import settings
 from chalicelib.errors import Invalid, NotFound
-from chalicelib.maps.directory.model import Address, Match, Precision, UnknownAddress
+from chalicelib.maps.geocoder.model import Address, Match, Precision, UnknownAddress
+from chalicelib.messaging.queues import Queue
 from chalicelib.places import addresses, calendars, locations
 from chalicelib.places.addresses import GeographicAddress
 from chalicelib.places.locations import LOCATIONS, geojson_of
-from chalicelib.places.records import Etags, Json, Record, Shelf
+from chalicelib.places.records import Etags, Json, Record, Repository
 from chalicelib.store import index, items
-from chalicelib.store.messages import Queue
 
 PLACES = "$places"
 ADDRESS, LOCATION, OTHER = "address", "location", "other"
@@ -58,7 +58,7 @@ def _terms(record: Record) -> list[tuple[str, object]]:
     return [*named, ("type", type_of(site)), *(("place", each) for each in place_ids)]
 
 
-SITES = Shelf("geographicSite", _terms, is_spatial=True, is_listed_by_name=True)
+SITES = Repository("geographicSite", _terms, is_spatial=True, is_listed_by_name=True)
 
 
 def create(site_id: str | None, attributes: Json) -> Record:

@@ -6,11 +6,11 @@ from datetime import timedelta
 
 from chalicelib import times
 from chalicelib.errors import Unavailable, WaypostError
+from chalicelib.messaging.queues import Queue
 from chalicelib.observability import count
-from chalicelib.places.records import Etags, Json, Record, Shelf, moment_of
+from chalicelib.places.records import Etags, Json, Record, Repository, moment_of
 from chalicelib.store import items
-from chalicelib.store.kinds import Due
-from chalicelib.store.messages import Queue
+from chalicelib.store.item_types import Due
 
 IN_PROGRESS, DONE, TERMINATED, REJECTED = "inProgress", "done", "terminatedWithError", "rejected"
 ACCEPTED = "accepted"  # only a client's patch sets it
@@ -33,33 +33,33 @@ def _due(task: Record) -> Due | None:
     return Due(moment_of(task.changed_us) + DEADLINE, Queue.NOTIFICATIONS) if is_open else None
 
 
-RELATIONS = Shelf("retrieveLocationRelation", _terms, life=KEPT_FOR, due=_due)
-LOCATINGS = Shelf("retrieveGeographicLocation", _terms, life=KEPT_FOR, due=_due)
-VALIDATIONS = Shelf("geographicAddressValidation", _terms, life=KEPT_FOR, due=_due)
+RELATIONS = Repository("retrieveLocationRelation", _terms, life=KEPT_FOR, due=_due)
+LOCATINGS = Repository("retrieveGeographicLocation", _terms, life=KEPT_FOR, due=_due)
+VALIDATIONS = Repository("geographicAddressValidation", _terms, life=KEPT_FOR, due=_due)
 
 
-def start(shelf: Shelf, attributes: Json) -> Record:
-    return shelf.create(Record(items.new_id(), attributes | {"status": IN_PROGRESS}), [Queue.GEOMETRY])
+def start(repository: Repository, attributes: Json) -> Record:
+    return repository.create(Record(items.new_id(), attributes | {"status": IN_PROGRESS}), [Queue.GEOMETRY])
 
 
-def reject(shelf: Shelf, attributes: Json, reason: str) -> Record:
-    return shelf.create(Record(items.new_id(), attributes | _ended(REJECTED, {"reason": reason})))
+def reject(repository: Repository, attributes: Json, reason: str) -> Record:
+    return repository.create(Record(items.new_id(), attributes | _ended(REJECTED, {"reason": reason})))
 
 
-def update(shelf: Shelf, task_id: str, change: Callable[[Record], Json], etags: Etags) -> Record:
+def update(repository: Repository, task_id: str, change: Callable[[Record], Json], etags: Etags) -> Record:
     """A task that the change leaves open is queued again."""
 
     def attempt() -> Record:
-        stored = shelf.load(task_id, etags)
+        stored = repository.load(task_id, etags)
         task = replace(stored.value, attributes=change(stored.value))
-        return shelf.save(stored, task, [Queue.GEOMETRY] if task.attributes["status"] in OPEN else [])
+        return repository.save(stored, task, [Queue.GEOMETRY] if task.attributes["status"] in OPEN else [])
 
     return items.retrying(attempt)
 
 
-def run(shelf: Shelf, task_id: str, work: Callable[[Json], Json]) -> None:
+def run(repository: Repository, task_id: str, work: Callable[[Json], Json]) -> None:
     """Anything but our own verdicts is raised, so that the queue tries again until the deadline."""
-    task = shelf.find(task_id)
+    task = repository.find(task_id)
     if task is None or task.attributes["status"] not in OPEN:
         return
     try:
@@ -68,27 +68,27 @@ def run(shelf: Shelf, task_id: str, work: Callable[[Json], Json]) -> None:
         raise
     except WaypostError as error:
         outcome = _ended(TERMINATED, {"reason": str(error)})
-    _finish(shelf, task, outcome)
+    _finish(repository, task, outcome)
 
 
-def enforce_deadline(shelf: Shelf, task_id: str) -> None:
-    task = shelf.find(task_id)
+def enforce_deadline(repository: Repository, task_id: str) -> None:
+    task = repository.find(task_id)
     if task and (due := _due(task)) and due.at <= times.now():
         reason = f"The task did not finish within {DEADLINE.seconds // 60} minutes"
-        _finish(shelf, task, _ended(TERMINATED, {"reason": reason}))
+        _finish(repository, task, _ended(TERMINATED, {"reason": reason}))
 
 
 def _ended(status: str, result: Json) -> Json:
     return result | {"status": status, "time": times.write_time(times.now())}
 
 
-def _finish(shelf: Shelf, task: Record, outcome: Json) -> None:
+def _finish(repository: Repository, task: Record, outcome: Json) -> None:
     """Does nothing if the task has ended or been changed since it was read."""
 
     def attempt() -> None:
-        stored = items.get(shelf.kind, task.id)
+        stored = items.get(repository.kind, task.id)
         if stored and stored.value.etag == task.etag:
-            shelf.save(stored, replace(stored.value, attributes=stored.value.attributes | outcome))
+            repository.save(stored, replace(stored.value, attributes=stored.value.attributes | outcome))
             count("TasksDone" if outcome["status"] == DONE else "TasksTerminated")
 
     items.retrying(attempt)

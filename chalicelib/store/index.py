@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pynamodb.expressions.condition import Condition
 
-from chalicelib.store import batches, occupancy
+from chalicelib.store import batches, used_partitions
 from chalicelib.store.aws import in_parallel
 from chalicelib.store.models import EntryRow, shard_of
 
@@ -62,7 +62,7 @@ def write(
     kept = {Entry(*entry[:3]): entry for entry in present}
     added = [Written(*entry, secrets.token_hex(_TOKEN_CHARS // 2)) for entry in wanted if entry not in kept]
     stored = (*(kept[entry] for entry in wanted if entry in kept), *added)
-    occupancy.mark(entry.partition for entry in added)
+    used_partitions.mark(entry.partition for entry in added)
     save(_row(key, entry, until_s) for entry in (stored if renew else added))
     return stored
 
@@ -82,9 +82,9 @@ def search_each(ranges: Iterable[Range]) -> dict[Range, list[Hit]]:
     def query(wanted: Range) -> list[Hit]:
         return _query(wanted.partition, EntryRow.sk.startswith(wanted.prefix) if wanted.prefix else None)
 
-    wanted = occupancy.worth_reading(list(ranges))
+    wanted = used_partitions.worth_reading(list(ranges))
     found = dict(zip(wanted, in_parallel(query, wanted), strict=True))
-    occupancy.note_empty(each for each, hits in found.items() if not hits)
+    used_partitions.note_empty(each for each, hits in found.items() if not hits)
     return found
 
 

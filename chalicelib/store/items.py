@@ -15,10 +15,11 @@ from pynamodb.expressions.condition import Condition
 
 from chalicelib import times
 from chalicelib.errors import Unavailable
+from chalicelib.messaging import timers
+from chalicelib.messaging.queues import OutboxMessage
 from chalicelib.observability import correlation_id, count, logger
-from chalicelib.store import batches, changes, index, spill, stream_filter, timers
-from chalicelib.store.kinds import Kind
-from chalicelib.store.messages import Notice
+from chalicelib.store import batches, changes, index, spill, stream_filter
+from chalicelib.store.item_types import ItemType
 from chalicelib.store.models import FORMAT, EntryRow, ItemRow, failed_its_condition, shard_of
 
 MAX_ID_BYTES = 256  # of an id that a client names; it becomes part of a key
@@ -52,7 +53,7 @@ class Item[T]:
 class Packed[T]:
     """An item whose body is still compressed, or still in S3."""
 
-    kind: Kind[T]
+    kind: ItemType[T]
     row: ItemRow
 
     @property
@@ -78,24 +79,24 @@ def new_id() -> str:
     return secrets.token_hex(10)
 
 
-def get[T](kind: Kind[T], key: str) -> Item[T] | None:
+def get[T](kind: ItemType[T], key: str) -> Item[T] | None:
     row = _read(kind, key)
     return from_row(kind, row) if row else None
 
 
-def get_many[T](kind: Kind[T], keys: Iterable[str]) -> list[Item[T]]:
+def get_many[T](kind: ItemType[T], keys: Iterable[str]) -> list[Item[T]]:
     """Those that exist, in the order asked for."""
     return [packed.unpack() for packed in get_packed(kind, keys)]
 
 
-def get_packed[T](kind: Kind[T], keys: Iterable[str]) -> list[Packed[T]]:
+def get_packed[T](kind: ItemType[T], keys: Iterable[str]) -> list[Packed[T]]:
     """Likewise, for a reader of more items than would fit in memory unpacked."""
     wanted = list(dict.fromkeys(keys))
     rows = read_rows(kind, wanted)
     return [Packed(kind, rows[key]) for key in wanted if key in rows and is_live(rows[key])]
 
 
-def read_rows[T](kind: Kind[T], keys: Iterable[str]) -> dict[str, ItemRow]:
+def read_rows[T](kind: ItemType[T], keys: Iterable[str]) -> dict[str, ItemRow]:
     """By key, tombstones included."""
     wanted = list(keys)
     rows = {row.key: row for row in batches.read(ItemRow, (_address(kind, key) for key in wanted))}
@@ -105,7 +106,7 @@ def read_rows[T](kind: Kind[T], keys: Iterable[str]) -> dict[str, ItemRow]:
     return rows
 
 
-def readable[T](kind: Kind[T], rows: Iterable[ItemRow]) -> Iterator[Item[T]]:
+def readable[T](kind: ItemType[T], rows: Iterable[ItemRow]) -> Iterator[Item[T]]:
     """The live items among the rows. One that is damaged is logged and left out, so that it fails alone."""
     for row in filter(is_live, rows):
         try:
@@ -115,7 +116,9 @@ def readable[T](kind: Kind[T], rows: Iterable[ItemRow]) -> Iterator[Item[T]]:
             count("ItemsUnreadable")
 
 
-def shared_rows[T](kind: Kind[T], after: str | None = None, at_once: int | None = None) -> Iterator[ItemRow]:
+def shared_rows[T](
+    kind: ItemType[T], after: str | None = None, at_once: int | None = None
+) -> Iterator[ItemRow]:
     """Those of the kind's shared partitions, in order of key, read as they are needed."""
     later = ItemRow.sk > after if after else None
     shards = (
@@ -126,7 +129,7 @@ def shared_rows[T](kind: Kind[T], after: str | None = None, at_once: int | None 
 
 
 def save[T](
-    kind: Kind[T], key: str, value: T, previous: Item[T] | None, notice: Notice | None = None
+    kind: ItemType[T], key: str, value: T, previous: Item[T] | None, message: OutboxMessage | None = None
 ) -> Item[T]:
     """Replaces `previous`, or creates the item if that is None. Raises Stale if the item is otherwise."""
     value = kind.parts.stored(key, value) if kind.parts else value
@@ -137,7 +140,7 @@ def save[T](
     expires = kind.expires(value)
     until_s, renew = _entries_until(expires, previous)
     wanted, logs = kind.entries(value), {*kind.logs(value), *(kind.logs(previous.value) if previous else ())}
-    row, present = _new_row(kind, key, previous, notice), previous.entries if previous else ()
+    row, present = _new_row(kind, key, previous, message), previous.entries if previous else ()
     entries = index.write(key, wanted, present, until_s, renew=renew, save=partial(_log, row, logs))
 
     row.body, row.spill, row.entries = None if spilled else body, spilled, entries or None
@@ -157,9 +160,9 @@ def save[T](
     return Item(key, value, int(row.version), entries, until_s, (row.pk, row.sk))
 
 
-def delete[T](kind: Kind[T], item: Item[T], notice: Notice | None = None) -> None:
+def delete[T](kind: ItemType[T], item: Item[T], message: OutboxMessage | None = None) -> None:
     """Raises Stale if the item has changed since it was read."""
-    row = _new_row(kind, item.key, item, notice)
+    row = _new_row(kind, item.key, item, message)
     row.deleted, row.expires_at = True, int((times.now() + TOMBSTONE_LIFE).timestamp())
     stream_filter.mark(row, item.entries)
     _log(row, kind.logs(item.value))
@@ -183,21 +186,21 @@ def is_live(row: ItemRow) -> bool:
     return not row.deleted and (row.expires_at is None or row.expires_at > times.now().timestamp())
 
 
-def from_row[T](kind: Kind[T], row: ItemRow) -> Item[T] | None:
+def from_row[T](kind: ItemType[T], row: ItemRow) -> Item[T] | None:
     return Packed(kind, row).unpack() if is_live(row) else None
 
 
-def _address[T](kind: Kind[T], key: str) -> tuple[str, str]:
+def _address[T](kind: ItemType[T], key: str) -> tuple[str, str]:
     if kind.mirror_shards:
         return _shared_address(kind, key, kind.mirror_shards)
     return f"{kind.name}{'/' if kind.former_shards else '#'}{key}", "-"  # a key may be a shard's number
 
 
-def _shared_address[T](kind: Kind[T], key: str, shards: int) -> tuple[str, str]:
+def _shared_address[T](kind: ItemType[T], key: str, shards: int) -> tuple[str, str]:
     return f"{kind.name}#{shard_of(key, shards)}", key
 
 
-def _read[T](kind: Kind[T], key: str) -> ItemRow | None:
+def _read[T](kind: ItemType[T], key: str) -> ItemRow | None:
     if kind.former_shards:
         addresses = [_address(kind, key), _shared_address(kind, key, kind.former_shards)]
         return min(batches.read(ItemRow, addresses), key=lambda row: row.pk != addresses[0][0], default=None)
@@ -228,7 +231,9 @@ def _entries(row: ItemRow) -> tuple[index.Written, ...]:
     return tuple(index.Written(*entry) for entry in row.entries or ())
 
 
-def _new_row[T](kind: Kind[T], key: str, previous: Item[T] | None, notice: Notice | None) -> ItemRow:
+def _new_row[T](
+    kind: ItemType[T], key: str, previous: Item[T] | None, message: OutboxMessage | None
+) -> ItemRow:
     now_s = times.now().timestamp()
     return ItemRow(
         *((previous and previous.address) or _address(kind, key)),
@@ -238,7 +243,7 @@ def _new_row[T](kind: Kind[T], key: str, previous: Item[T] | None, notice: Notic
         version=max(int(now_s * 1e6), previous.version + 1 if previous else 0),
         write_id=new_id(),
         changed_at=now_s if kind.mirror_shards else None,
-        notice=notice and {**notice._asdict(), "correlation_id": correlation_id()},
+        notice=message and {**message._asdict(), "correlation_id": correlation_id()},
     )
 
 
@@ -259,7 +264,7 @@ def commit(row: ItemRow, replaced_version: int | None) -> None:
         raise
 
 
-def _abandon[T](kind: Kind[T], key: str, added: set[index.Written], spilled: spill.Spill | None) -> None:
+def _abandon[T](kind: ItemType[T], key: str, added: set[index.Written], spilled: spill.Spill | None) -> None:
     """Takes back the children of a write that lost, except any that the item holds after all."""
     if added and (winner := _read(kind, key)):
         added = added.difference(_entries(winner))

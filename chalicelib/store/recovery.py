@@ -10,7 +10,8 @@ import boto3
 
 from chalicelib import times
 from chalicelib.errors import Invalid
-from chalicelib.store import batches, changes, index, items, outbox, spill
+from chalicelib.messaging import relay
+from chalicelib.store import batches, changes, index, items, spill
 from chalicelib.store.aws import s3
 from chalicelib.store.models import ItemRow
 
@@ -26,7 +27,7 @@ def relay_failed_changes(bucket: str) -> int:
         for key in (listed["Key"] for listed in page.get("Contents", [])):
             invocation = json.load(s3().get_object(Bucket=bucket, Key=key)["Body"])
             for record in json.loads(invocation["payload"])["Records"]:
-                outbox.relay(record["dynamodb"].get("OldImage"), record["dynamodb"].get("NewImage"))
+                relay.relay(record["dynamodb"].get("OldImage"), record["dynamodb"].get("NewImage"))
                 relayed += 1
             s3().delete_object(Bucket=bucket, Key=key)
     return relayed

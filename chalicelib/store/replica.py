@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 from chalicelib import times
 from chalicelib.store import changes, items
+from chalicelib.store.item_types import ItemType
 from chalicelib.store.items import Item
-from chalicelib.store.kinds import Kind
 from chalicelib.store.models import LONGEST_WRITE_S
 
 
 @dataclass(frozen=True, slots=True)
 class Replica[T]:
-    kind: Kind[T]
+    kind: ItemType[T]
     log: str
     belongs: Callable[[T], bool]  # an item that leaves is logged once more, as it goes
     items: Mapping[str, Item[T]]
@@ -56,7 +56,7 @@ class Replica[T]:
 
 
 def load[T](
-    kind: Kind[T], log: str, belongs: Callable[[T], bool], find_keys: Callable[[], Iterable[str]]
+    kind: ItemType[T], log: str, belongs: Callable[[T], bool], find_keys: Callable[[], Iterable[str]]
 ) -> Replica[T]:
     """`find_keys` must give those of all the items that belong, and may give others."""
     started_s = times.now().timestamp()

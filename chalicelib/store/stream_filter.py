@@ -7,7 +7,7 @@ with no mark, such as an earlier release writes, is always relayed.
 from collections.abc import Collection
 from typing import Any
 
-from chalicelib.store import timers
+from chalicelib.messaging import timers
 from chalicelib.store.index import Written
 from chalicelib.store.models import ItemRow
 

@@ -18,9 +18,9 @@ from chalicelib.store.aws import in_parallel
 from chalicelib.store.items import Item
 from chalicelib.store.models import LONGEST_WRITE_S
 from chalicelib.store.replica import Replica
-from chalicelib.traffic import events, snapshots
+from chalicelib.traffic import events, snapshot_store
 from chalicelib.traffic.model import Event
-from chalicelib.traffic.picture import Picture
+from chalicelib.traffic.snapshot import TrafficSnapshot
 from chalicelib.traffic.speeds import typical
 from chalicelib.traffic.speeds.layer import RegionSpeeds
 
@@ -38,7 +38,7 @@ _MATCHING_S = 10  # of one request; the rest is left to the next
 @dataclass(frozen=True, slots=True)
 class _Region:
     replica: Replica[Event]  # its `reads` are those since the last snapshot
-    picture: Picture
+    snapshot: TrafficSnapshot
     speeds: RegionSpeeds = field(default_factory=RegionSpeeds)
 
 
@@ -55,7 +55,7 @@ class RegionCache:
 
     def read(
         self, road_map: RoadMap, names: Collection[str], *, keeper: bool = False
-    ) -> list[tuple[Picture, RegionSpeeds]]:
+    ) -> list[tuple[TrafficSnapshot, RegionSpeeds]]:
         """With every event that committed before this call. A `keeper` also renews the regions' snapshots."""
         with self._lock:
             if not self._owner or self._owner[0] != settings.table_name() or self._owner[1] is not road_map:
@@ -73,10 +73,10 @@ class RegionCache:
             for name, region in zip(names, fresh, strict=True):
                 speeds, count = (held[name] or region).speeds, counts[typical.log_of(name)]
                 speeds = speeds if speeds.count == count else speeds.renewed(road_map, name, count)
-                self._regions[name] = _Region(region.replica, region.picture, speeds)
+                self._regions[name] = _Region(region.replica, region.snapshot, speeds)
                 self._regions.move_to_end(name)
             self._shrink(len(names))
-            return [(self._regions[name].picture, self._regions[name].speeds) for name in names]
+            return [(self._regions[name].snapshot, self._regions[name].speeds) for name in names]
 
     def _shrink(self, in_use: int) -> None:
         held = sum(len(region.replica.items) for region in self._regions.values())
@@ -138,7 +138,7 @@ class _Look:
             self.deadline_s,
             self._is_warm(held),
         )
-        before = held.replica if held and is_warm else snapshots.read(name, road_map.version)
+        before = held.replica if held and is_warm else snapshot_store.read(name, road_map.version)
         age_s = now_s - before.synced_s if before else math.inf
         if before and -LONGEST_WRITE_S < age_s < _TRUSTED_S:
             copy = before.caught_up(self.counts[events.region_log(name)], now_s)
@@ -159,8 +159,8 @@ class _Look:
         if not is_whole:
             raise Unavailable("The traffic is still being matched to a new map; try again shortly")
         if held and is_unchanged:
-            return _Region(laid, held.picture)
-        return _Region(laid, Picture(road_map, laid.items, held.picture if held else None))
+            return _Region(laid, held.snapshot)
+        return _Region(laid, TrafficSnapshot(road_map, laid.items, held.snapshot if held else None))
 
 
 def _items_of(copy: Replica[Event] | None) -> Mapping[str, Item[Event]]:
@@ -169,7 +169,7 @@ def _items_of(copy: Replica[Event] | None) -> Mapping[str, Item[Event]]:
 
 def _saved(name: str, road_map: RoadMap, copy: Replica[Event]) -> Replica[Event]:
     try:
-        snapshots.write(name, road_map.version, copy)
+        snapshot_store.write(name, road_map.version, copy)
     except (BotoCoreError, ClientError):  # the request has its answer without it
         logger.exception("Cannot store a traffic snapshot", region=name)
         return copy

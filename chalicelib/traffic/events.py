@@ -18,11 +18,11 @@ from chalicelib.geo import cells, planar
 from chalicelib.geo.shape import Bounds, Shape
 from chalicelib.maps.current import current_map
 from chalicelib.maps.roads import POINT_EVENT_REACH_M
+from chalicelib.messaging.queues import OutboxMessage, Queue
 from chalicelib.observability import count
 from chalicelib.store import changes, index, items, replica, spatial
 from chalicelib.store.index import Entry
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Notice, Queue
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 from chalicelib.store.replica import Replica
 from chalicelib.traffic import regions
 from chalicelib.traffic.model import Event, Report
@@ -33,7 +33,7 @@ KEPT_AFTER_END = timedelta(days=1)
 REACH_M = 4 * POINT_EVENT_REACH_M  # further than any road that an event can be matched to
 
 _LAYER = spatial.Layer("events", finest_level=14)
-_NOTICE_LEVEL = 18
+_MESSAGE_CELL_LEVEL = 18
 _LIST = "events"
 _END_OF_ID = "\x01"  # sorts before any character of an id, so that the list is in order of id
 _FAR_FUTURE = datetime(9999, 1, 1, tzinfo=UTC)
@@ -87,7 +87,7 @@ def _due(event: Event) -> Due | None:
     return Due(boundary, Queue.ROUTES) if boundary else None
 
 
-EVENT = Kind("event", dataclass_codec(Event), _entries, _expires, _due, logs=_logs, former_shards=4)
+EVENT = ItemType("event", dataclass_codec(Event), _entries, _expires, _due, logs=_logs, former_shards=4)
 
 
 def put(
@@ -105,7 +105,7 @@ def put(
         )
         reports = [report, stored.value.report] if stored else [report]
         is_history = not stored and report.validity.end and report.validity.end <= event.updated_at
-        items.save(EVENT, event_id, event, stored, None if is_history else _notice(*reports))
+        items.save(EVENT, event_id, event, stored, None if is_history else _message(*reports))
         count("EventsWritten")
         return event, stored is None
 
@@ -123,7 +123,7 @@ def get_many(event_ids: Iterable[str]) -> list[Event]:
 def delete(event_id: str) -> None:
     def attempt() -> None:
         stored = _load(event_id)
-        items.delete(EVENT, stored, _notice(stored.value.report))
+        items.delete(EVENT, stored, _message(stored.value.report))
 
     items.retrying(attempt)
 
@@ -221,10 +221,10 @@ def _read(keys: Iterable[str], at_once: int) -> Iterator[Event]:
         yield from (item.value for item in items.readable(EVENT, (rows[key] for key in batch if key in rows)))
 
 
-def log_late(event_id: str, notice_detail: Mapping[str, Any]) -> None:
+def log_late(event_id: str, detail: Mapping[str, Any]) -> None:
     """For a change that its writer did not log: one by a release of format 1, or a restore from a backup."""
     stored = items.get(EVENT, event_id)
-    logs = {*map(region_log, regions_felt(notice_detail)), *(_logs(stored.value) if stored else ())}
+    logs = {*map(region_log, regions_felt(detail)), *(_logs(stored.value) if stored else ())}
     changes.record(logs, changes.Change(int(times.now().timestamp() * 1e6), items.new_id(), event_id))
 
 
@@ -235,7 +235,7 @@ def pass_boundary(event_id: str) -> None:
         stored, now = items.get(EVENT, event_id), times.now()
         if stored and (due := _due(stored.value)) and due.at <= now:
             event = replace(stored.value, checked_at=now)
-            items.save(EVENT, event_id, event, stored, _notice(event.report))
+            items.save(EVENT, event_id, event, stored, _message(event.report))
 
     items.retrying(attempt)
 
@@ -265,18 +265,20 @@ def _revised(event_id: str, report: Report, old: Event | None) -> Event:
     )
 
 
-def _notice(*reports: Report) -> Notice:
+def _message(*reports: Report) -> OutboxMessage:
     """Says where to look for routes, since the event may have moved or gone before the message is read."""
     shapes = dict.fromkeys(report.shape for report in reports)
     regions = [planar.widen(planar.flatten(shape), REACH_M) for shape in shapes]
-    cover = {cell for region in regions for cell in cells.cover(region, _NOTICE_LEVEL, spatial.MAX_CELLS)}
-    return Notice([Queue.ROUTES], {"cells": sorted(cover), changes.LOGGED: True})
+    cover = {
+        cell for region in regions for cell in cells.cover(region, _MESSAGE_CELL_LEVEL, spatial.MAX_CELLS)
+    }
+    return OutboxMessage([Queue.ROUTES], {"cells": sorted(cover), changes.LOGGED: True})
 
 
-def region_of(notice_detail: Mapping[str, Any]) -> BaseGeometry:
+def region_of(detail: Mapping[str, Any]) -> BaseGeometry:
     """Where an event's change may be felt."""
-    return shapely.union_all([shapely.box(*cells.bounds_of(cell)) for cell in notice_detail["cells"]])
+    return shapely.union_all([shapely.box(*cells.bounds_of(cell)) for cell in detail["cells"]])
 
 
-def regions_felt(notice_detail: Mapping[str, Any]) -> set[str]:
-    return regions_touching(region_of(notice_detail))
+def regions_felt(detail: Mapping[str, Any]) -> set[str]:
+    return regions_touching(region_of(detail))

@@ -40,7 +40,7 @@ def _cuts_across(line: Line) -> bool:
 def _on_road_m(line: Line) -> float:
     router = current_map().router
     stretches = router.stretches(Shape(lines=(line,)), forward_only=True)
-    edges = router.gazetteer.edges({each.edge_id for each in stretches})
+    edges = router.road_index.edges({each.edge_id for each in stretches})
     return sum((each.end - each.start) * edges[each.edge_id].length_m for each in stretches)
 
 

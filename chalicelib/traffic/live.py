@@ -11,16 +11,16 @@ from shapely.geometry.base import BaseGeometry
 from chalicelib.geo.shape import Line
 from chalicelib.maps.current import RoadMap, current_map
 from chalicelib.maps.layers import joined
-from chalicelib.maps.roads import Path, Restrictions, Stretch, Vehicle
+from chalicelib.maps.roads import Restrictions, RoadPath, Stretch, Vehicle
 from chalicelib.maps.usual_speeds import UsualSpeeds
 from chalicelib.observability import logger
-from chalicelib.store import items, occupancy
+from chalicelib.store import items, used_partitions
+from chalicelib.store.item_types import ItemType
 from chalicelib.store.items import Item
-from chalicelib.store.kinds import Kind
 from chalicelib.traffic import events, regions
 from chalicelib.traffic.cache import region_cache
 from chalicelib.traffic.model import Event
-from chalicelib.traffic.picture import Picture
+from chalicelib.traffic.snapshot import TrafficSnapshot
 from chalicelib.traffic.speeds import fitting, layer
 from chalicelib.traffic.speeds.typical import Model
 
@@ -33,7 +33,9 @@ class LiveTraffic:
     """Has every event that committed before it was made. Answers by edge cover the regions read so far."""
 
     def __init__(self) -> None:
-        self._pictures: dict[str, Picture] = {}  # by region; its live speeds are one more, under another name
+        self._snapshots: dict[
+            str, TrafficSnapshot
+        ] = {}  # by region; its live speeds are one more, under another name
         self._models: dict[str, Model] = {}
 
     @cached_property
@@ -42,19 +44,21 @@ class LiveTraffic:
 
     def include(self, lines: Iterable[Line], reach_m: float = events.REACH_M) -> None:
         """Reads the regions along these lines."""
-        unread = (line for line in lines if not regions.hold(self._pictures, line, reach_m))
+        unread = (line for line in lines if not regions.hold(self._snapshots, line, reach_m))
         self._read(regions.along(unread, reach_m, self.road_map.bounds))
 
     def laid_on(self, edge_id: int) -> Sequence[tuple[Event, Stretch]]:
         """The events on an edge, in force or not."""
         found: Sequence[tuple[Event, Stretch]] = ()
-        for picture in self._pictures.values():
-            if here := picture.laid_on(edge_id):
-                found = [*found, *(pair for pair in here if self._first_with(pair[0].id) is picture)]
+        for snapshot in self._snapshots.values():
+            if here := snapshot.laid_on(edge_id):
+                found = [*found, *(pair for pair in here if self._first_with(pair[0].id) is snapshot)]
         return found
 
     def with_events(self, edge_ids: Sequence[int]) -> set[int]:
-        return {edge_id for picture in self._pictures.values() for edge_id in picture.with_events(edge_ids)}
+        return {
+            edge_id for snapshot in self._snapshots.values() for edge_id in snapshot.with_events(edge_ids)
+        }
 
     def usual_speeds(self, at: datetime) -> list[UsualSpeeds]:
         """Of the regions read so far."""
@@ -62,7 +66,7 @@ class LiveTraffic:
         zone_at = self.road_map.router.time_zone
         return [model.in_slot(fitting.slot_of(at.astimezone(zone_at(place)))) for model, place in places]
 
-    def at_usual_speeds(self, path: Path, vehicle: Vehicle, at: datetime) -> Path:
+    def at_usual_speeds(self, path: RoadPath, vehicle: Vehicle, at: datetime) -> RoadPath:
         self.include([path.points])
         return layer.at_usual_speeds(path, self._models, self.road_map, vehicle, at)
 
@@ -76,22 +80,22 @@ class LiveTraffic:
         on_the_map = {name for name in names if regions.is_within(name, self.road_map.bounds)}
         self._read(on_the_map)
         wanted = on_the_map | ({name + _LIVE for name in on_the_map} if with_speeds else set())
-        pictures = (self._pictures[name] for name in sorted(wanted & self._pictures.keys()))
-        found = [pair for picture in pictures for pair in picture.meeting(region)]
+        snapshots = (self._snapshots[name] for name in sorted(wanted & self._snapshots.keys()))
+        found = [pair for snapshot in snapshots for pair in snapshot.meeting(region)]
         found += events.meeting(region, among=names - on_the_map) if names != on_the_map else []
         return list({pair[0].id: pair for pair in found}.values())
 
     def restrictions(self, vehicle: Vehicle, at: datetime, lasting: timedelta = timedelta(0)) -> Restrictions:
         """Of the events that are in force from `at` for that long."""
-        pictures = (self._pictures[name] for name in sorted(self._pictures))
-        return joined(picture.restrictions(vehicle, at, lasting) for picture in pictures)
+        snapshots = (self._snapshots[name] for name in sorted(self._snapshots))
+        return joined(snapshot.restrictions(vehicle, at, lasting) for snapshot in snapshots)
 
     def restrictions_of(self, vehicle: Vehicle, event_ids: Iterable[str]) -> Restrictions:
         """Of these events, in force or not."""
         owners = {event_id: self._first_with(event_id) for event_id in event_ids}
         return joined(
-            picture.restrictions_of(vehicle, [each for each, owner in owners.items() if owner is picture])
-            for picture in self._pictures.values()
+            snapshot.restrictions_of(vehicle, [each for each, owner in owners.items() if owner is snapshot])
+            for snapshot in self._snapshots.values()
         )
 
     def as_closed(self, event_id: str) -> Restrictions:
@@ -109,26 +113,26 @@ class LiveTraffic:
         shape = event.report.shape
         start = next(chain(shape.points, *shape.lines, *(rings[0] for rings in shape.polygons)))
         self.include([(start,)], reach_m=0)
-        picture = self._pictures.get(regions.at(start)) or Picture(self.road_map, {}, None)
-        return replace(event, map_version=self.road_map.version, stretches=picture.stretches_of(event))
+        snapshot = self._snapshots.get(regions.at(start)) or TrafficSnapshot(self.road_map, {}, None)
+        return replace(event, map_version=self.road_map.version, stretches=snapshot.stretches_of(event))
 
     def all_events(self) -> Iterator[Event]:
-        return (event for picture in self._pictures.values() for event in picture.events.values())
+        return (event for snapshot in self._snapshots.values() for event in snapshot.events.values())
 
-    def _first_with(self, event_id: str) -> Picture:
+    def _first_with(self, event_id: str) -> TrafficSnapshot:
         """An event is in each region that it touches, and may have changed between their reads."""
-        return next(picture for picture in self._pictures.values() if event_id in picture.events)
+        return next(snapshot for snapshot in self._snapshots.values() if event_id in snapshot.events)
 
     def _read(self, names: set[str]) -> None:
-        if missing := sorted(names - self._pictures.keys()):
-            for name, (picture, speeds) in zip(
+        if missing := sorted(names - self._snapshots.keys()):
+            for name, (snapshot, speeds) in zip(
                 missing, region_cache.read(self.road_map, missing), strict=True
             ):
-                self._pictures |= {name: picture} | ({name + _LIVE: speeds.live} if speeds.live else {})
+                self._snapshots |= {name: snapshot} | ({name + _LIVE: speeds.live} if speeds.live else {})
                 self._models |= {name: speeds.model} if speeds.model else {}
 
 
-type Traffic = LiveTraffic | Picture
+type Traffic = LiveTraffic | TrafficSnapshot
 
 
 def keep_snapshots(names: Iterable[str]) -> None:
@@ -139,7 +143,7 @@ def keep_snapshots(names: Iterable[str]) -> None:
 
 
 def refresh_all[T](
-    kind: Kind[T], keys: Sequence[str], refresh: Callable[[Item[T], Traffic], Item[T]]
+    kind: ItemType[T], keys: Sequence[str], refresh: Callable[[Item[T], Traffic], Item[T]]
 ) -> None:
     """Shows each item traffic that was read after it, and again after each write, until it stays as it is.
 
@@ -155,7 +159,9 @@ def refresh_all[T](
     def written(get: Callable[[], Item[T]], key: str, traffic: Traffic) -> Item[T] | None:
         try:
             item = get()
-            occupancy.mark(entry.partition for entry in item.entries)  # in case an older release wrote it
+            used_partitions.mark(
+                entry.partition for entry in item.entries
+            )  # in case an older release wrote it
             try:
                 after = refresh(item, traffic)
             except items.Stale:

@@ -27,7 +27,7 @@ def place_names(road_map: RoadMap, shape: Shape, stretches: Sequence[Stretch]) -
 def _roads(road_map: RoadMap, stretches: Sequence[Stretch]) -> tuple[str, ...]:
     """The most affected first. At a junction, the main road first."""
     sample = _evenly(stretches, _MOST_STRETCHES)
-    edges = road_map.router.gazetteer.edges({stretch.edge_id for stretch in sample})
+    edges = road_map.router.road_index.edges({stretch.edge_id for stretch in sample})
     metres: dict[str, float] = defaultdict(float)
     ranks: dict[str, list[tuple[bool, int]]] = defaultdict(list)
     for edge_id, start, end in sample:
@@ -45,10 +45,10 @@ def _towns(road_map: RoadMap, shape: Shape) -> tuple[str, ...]:
     outlines = (rings[0] for rings in shape.polygons)
     points = [point for line in (shape.points, *shape.lines, *outlines) for point in line]
     try:
-        directory = road_map.directory
+        geocoder = road_map.geocoder
     except Unavailable:  # a remote map's directory may not fit, and the event matters more than its town
         return ()
-    return tuple(dict.fromkeys(filter(None, map(directory.town_at, _evenly(points, _TOWN_SAMPLES)))))
+    return tuple(dict.fromkeys(filter(None, map(geocoder.town_at, _evenly(points, _TOWN_SAMPLES)))))
 
 
 def _evenly[T](members: Sequence[T], most: int) -> Sequence[T]:

@@ -19,7 +19,7 @@ from chalicelib.observability import count, logger
 from chalicelib.store import items
 from chalicelib.traffic import reconciling, sources
 from chalicelib.traffic.feeds.reading import read_feed
-from chalicelib.traffic.reconciling import Snapshot
+from chalicelib.traffic.reconciling import FeedContents
 from chalicelib.traffic.sources import SOURCE, TOKEN_IN_PATH, Polling, Source
 
 MAX_FILE_BYTES = 400 * 2**20  # it is spooled to the function's temporary storage
@@ -136,10 +136,10 @@ def _claim(name: str) -> Source | None:
 
 def _fetch(
     polling: Polling, validators: Mapping[str, str], client: Client, source: Source | None = None
-) -> tuple[Snapshot | None, dict[str, str]]:
+) -> tuple[FeedContents | None, dict[str, str]]:
     """No snapshot if the feed has not changed. Also gives the validators for next time."""
     mapping, last_format = (source.feed_mapping(), source.last_format) if source else (None, "")
-    snapshot, deadline = Snapshot(polling.is_update), time.monotonic() + FETCH_TIMEOUT_S
+    snapshot, deadline = FeedContents(polling.is_update), time.monotonic() + FETCH_TIMEOUT_S
     url, seen = polling.url, set()
     while True:
         seen.add(url)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from chalicelib.maps.current import RoadMap
 from chalicelib.store.items import Item
-from chalicelib.traffic import cache, events, regions, snapshots
+from chalicelib.traffic import cache, events, regions, snapshot_store
 from chalicelib.traffic.model import Event
 from chalicelib.traffic.speeds import typical
 
@@ -27,7 +27,7 @@ def prepare(road_map: RoadMap, progress: Callable[[str], None] = lambda _: None)
     for number, name in enumerate(names):
         if number % _REPORTED_EVERY == 0:
             progress(f"Matching traffic to the map: region {number + 1:,} of {len(names):,}")
-        earlier = snapshots.read(name, road_map.version)
+        earlier = snapshot_store.read(name, road_map.version)
         copy, _ = cache.matched(
             road_map, events.in_region(name), {**(earlier.items if earlier else {}), **shared}
         )
@@ -36,6 +36,6 @@ def prepare(road_map: RoadMap, progress: Callable[[str], None] = lambda _: None)
             for key, item in copy.items.items()
             if len(events.regions_of(item.value, road_map.bounds)) > 1
         }
-        snapshots.write(name, road_map.version, copy if is_logged else replace(copy, synced_s=0))
+        snapshot_store.write(name, road_map.version, copy if is_logged else replace(copy, synced_s=0))
     typical.prepare(road_map)
     return len(names)

@@ -32,7 +32,7 @@ _REQUEST_LEASE = timedelta(minutes=1)  # longer than a request may run
 
 
 @dataclass
-class Snapshot:
+class FeedContents:
     """A whole feed, read to its end before anything is written: a broken one changes nothing."""
 
     is_update: bool
@@ -62,7 +62,7 @@ class Snapshot:
             )
 
 
-def load(name: str, snapshot: Snapshot) -> Outcome:
+def load(name: str, snapshot: FeedContents) -> Outcome:
     """Reconciles a file that was posted to us."""
     with _leased(name):
         outcome = apply(name, snapshot, time.monotonic() + REQUEST_MATCHING_S)
@@ -76,7 +76,7 @@ def load(name: str, snapshot: Snapshot) -> Outcome:
     return outcome
 
 
-def apply(name: str, snapshot: Snapshot, matching_deadline: float) -> Outcome:
+def apply(name: str, snapshot: FeedContents, matching_deadline: float) -> Outcome:
     """Takes a file of any content. One of sites or speeds leaves the source's events alone."""
     if snapshot.speeds is None and not snapshot.has_site_table:
         return reconcile(name, snapshot)
@@ -99,7 +99,7 @@ def forget(name: str) -> None:
     with _leased(name):
         # Polling stops first, so that a request which runs out of time is not undone by the next poll.
         sources.amend(name, lambda source: replace(source, polling=None, poll_at=None))
-        reconcile(name, Snapshot(is_update=False))
+        reconcile(name, FeedContents(is_update=False))
         detectors.forget(name)
         sources.remove(name)
 
@@ -128,7 +128,7 @@ def succeeded(source: Source, outcome: Outcome | None) -> Source:
     return replace(source, busy_until=None, succeeded_at=times.now(), outcome=kept, error=None, failures=0)
 
 
-def reconcile(name: str, snapshot: Snapshot) -> Outcome:
+def reconcile(name: str, snapshot: FeedContents) -> Outcome:
     """The caller holds the source's lease. Running it again after a crash finishes the work."""
     stored = source_cache.events(name)
     wanted = {
@@ -171,7 +171,7 @@ def _log_faults(name: str, skipped: Iterable[Skipped]) -> None:
         logger.error("A feed reader failed", source=name, records=len(faults), reasons=sorted(set(faults)))
 
 
-def _ended(name: str, snapshot: Snapshot, stored: Set[str]) -> Set[str]:
+def _ended(name: str, snapshot: FeedContents, stored: Set[str]) -> Set[str]:
     """The stored events that end unless the feed reports them."""
     withdrawn = {
         f"{name}:{record.id}"

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from chalicelib import times
 from chalicelib.errors import Conflict, NotFound
+from chalicelib.messaging.queues import Queue
 from chalicelib.store import index, items
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Queue
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 from chalicelib.traffic.feeds.records import Skipped, Warned
 
 if TYPE_CHECKING:
@@ -114,7 +114,7 @@ def _due(source: Source) -> Due | None:
     )
 
 
-SOURCE: Kind[Source] = Kind(
+SOURCE: ItemType[Source] = ItemType(
     "source",
     dataclass_codec(Source),
     lambda source: [index.listed("sources", source.name, source.name)],

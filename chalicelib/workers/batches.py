@@ -7,9 +7,9 @@ from typing import Any
 
 from chalice.app import SQSEvent
 
+from chalicelib.messaging import queues
+from chalicelib.messaging.queues import Envelope
 from chalicelib.observability import count, logger, unit_of_work
-from chalicelib.store import messages
-from chalicelib.store.messages import Message
 
 type Failures = dict[str, list[dict[str, str]]]
 
@@ -20,7 +20,7 @@ def run(event: SQSEvent, queue: str) -> Failures:
     A timeout would fail the whole batch, again and again. So once half the time has gone, the messages not
     yet begun go back to the queue as new ones, with no try counted against them.
     """
-    handle: Callable[[Message], None] = import_module(f"chalicelib.workers.{queue}").handle
+    handle: Callable[[Envelope], None] = import_module(f"chalicelib.workers.{queue}").handle
     context: Any = event.context  # Chalice's annotation has it as a dict
     remaining_ms = context.get_remaining_time_in_millis if context else lambda: 0
     reserve_ms, failed = remaining_ms() / 2, []
@@ -34,14 +34,14 @@ def failures(identifiers: list[str]) -> Failures:
     return {"batchItemFailures": [{"itemIdentifier": identifier} for identifier in identifiers]}
 
 
-def _hand_back(queue: str, message: Message) -> None:
-    messages.send(queue, [(message, 0)])
+def _hand_back(queue: str, message: Envelope) -> None:
+    queues.send(queue, [(message, 0)])
     count("MessagesHandedBack")
 
 
-def _handled(record: Mapping[str, Any], handle: Callable[[Message], None]) -> bool:
+def _handled(record: Mapping[str, Any], handle: Callable[[Envelope], None]) -> bool:
     try:
-        message = Message.from_json(record["body"])
+        message = Envelope.from_json(record["body"])
     except (ValueError, TypeError):
         logger.exception("Unreadable message", message_id=record["messageId"])
         return False

@@ -1,9 +1,9 @@
 """The feed worker: one poll of one source."""
 
+from chalicelib.messaging.queues import Envelope
 from chalicelib.net import client
-from chalicelib.store.messages import Message
 from chalicelib.traffic import polling
 
 
-def handle(message: Message) -> None:
+def handle(message: Envelope) -> None:
     polling.poll(message.key, client.default())

@@ -6,8 +6,8 @@ from typing import Any
 
 from chalice.app import Blueprint, CloudWatchEvent, DynamoDBEvent, Rate, SQSEvent
 
+from chalicelib.messaging import relay, timers
 from chalicelib.observability import logger, unit_of_work
-from chalicelib.store import outbox, timers
 from chalicelib.workers import batches
 from chalicelib.workers.batches import Failures
 
@@ -30,7 +30,7 @@ def relay(event: DynamoDBEvent) -> Failures:
 
 def _relayed(changes: Sequence[Mapping[str, Any]]) -> bool:
     try:
-        outbox.relay_all((change.get("OldImage"), change.get("NewImage")) for change in changes)
+        relay.relay_all((change.get("OldImage"), change.get("NewImage")) for change in changes)
     except Exception:
         logger.exception("Relay failed", sequence_number=changes[0]["SequenceNumber"], records=len(changes))
         return False

@@ -2,15 +2,15 @@
 
 from chalicelib import times
 from chalicelib.api.http import JSON, json_bytes
+from chalicelib.fleet import geofences, presence, things
+from chalicelib.fleet.geofences import GEOFENCE, AreaKind, Geofence
+from chalicelib.fleet.presence import PRESENCE, Event, GeofencesCrossed, ReportOrder, SecondLook
+from chalicelib.fleet.things import PositionReported
+from chalicelib.messaging import queues, timers
+from chalicelib.messaging.queues import Envelope, Queue
 from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import Callback
-from chalicelib.places import geofences, presence, things
-from chalicelib.places.geofences import GEOFENCE, AreaKind, Geofence
-from chalicelib.places.presence import PRESENCE, Event, GeofencesCrossed, ReportOrder, SecondLook
 from chalicelib.places.records import Json, Record, moment_of
-from chalicelib.places.things import PositionReported
-from chalicelib.store import messages, timers
-from chalicelib.store.messages import Message, Queue
 
 SECOND_LOOK_DELAY_S = 1  # well within the reorder window
 CATCH_UP_DELAY_S = 10  # lets the reports between a crossing and the newest go first
@@ -21,38 +21,38 @@ _ANY_VERSION = -1  # which no item has, so the second look is never skipped
 
 
 def follow_report(report: PositionReported) -> None:
-    _look_again(presence.follow_report(report.thing, report.sighting, _matches))
+    _look_again(presence.follow_report(report.thing, report.fix, _matches))
 
 
-def review_presence(message: Message) -> None:
+def review_presence(message: Envelope) -> None:
     """A thing's timer, or a report that was sent round again."""
     if timers.DUE in message.detail:
         _look_again(presence.follow_clock(message.key, _matches))
     else:
         report = PositionReported.of(message)
-        presence.follow_report(report.thing, report.sighting, _matches, unless_version=message.version)
+        presence.follow_report(report.thing, report.fix, _matches, unless_version=message.version)
 
 
-def follow_place(message: Message) -> None:
+def follow_place(message: Envelope) -> None:
     """Moves the fences on a site or location that has changed."""
     fence_ids = geofences.follower_ids(message.kind, message.key)
-    moves = [Message(GEOFENCE.name, fence_id, message.version) for fence_id in fence_ids]
+    moves = [Envelope(GEOFENCE.name, fence_id, message.version) for fence_id in fence_ids]
     if len(moves) > _FOLLOWED_AT_ONCE:
-        messages.send(Queue.GEOMETRY, ((move, 0) for move in moves))
+        queues.send(Queue.GEOMETRY, ((move, 0) for move in moves))
         return
     for move in moves:
         move_fence(move)
 
 
-def move_fence(message: Message) -> None:
+def move_fence(message: Envelope) -> None:
     """Reports that came between the change and the move met the fence where it was, so they come again."""
     for area in geofences.follow(message.key):
-        for thing, sighting in things.page(things.ThingFilter(area), None, _MOST_LOOKED_AT_AGAIN)[0]:
-            if sighting.received_at >= moment_of(message.version):
-                _look_again(SecondLook(thing, [sighting], version=_ANY_VERSION))
+        for thing, fix in things.page(things.ThingFilter(area), None, _MOST_LOOKED_AT_AGAIN)[0]:
+            if fix.received_at >= moment_of(message.version):
+                _look_again(SecondLook(thing, [fix], version=_ANY_VERSION))
 
 
-def announce(message: Message) -> None:
+def announce(message: Envelope) -> None:
     crossed = GeofencesCrossed.of(message)
     fences = {each.id: each for each in geofences.find_many({e.zone.fence_id for e in crossed.events})}
     deliveries.enqueue_all(
@@ -63,25 +63,25 @@ def announce(message: Message) -> None:
         ]
     )
     # A newer report may have been handled before this crossing was buffered, and so have found no change.
-    newest = things.last_sighting(crossed.thing)
-    if newest and ReportOrder.of(newest) > ReportOrder.of(crossed.sighting):
+    newest = things.last_fix(crossed.thing)
+    if newest and ReportOrder.of(newest) > ReportOrder.of(crossed.fix):
         _look_again(SecondLook(crossed.thing, [newest], version=_ANY_VERSION), CATCH_UP_DELAY_S)
 
 
 def _look_again(wanted: SecondLook | None, delay_s: int = SECOND_LOOK_DELAY_S) -> None:
     if wanted:
-        details = (PositionReported(wanted.thing, each).notice().detail for each in wanted.sightings)
-        again = (Message(PRESENCE.name, wanted.thing.key, wanted.version, detail) for detail in details)
-        messages.send(Queue.TRACKING, ((message, delay_s) for message in again))
+        details = (PositionReported(wanted.thing, each).message().detail for each in wanted.fixes)
+        again = (Envelope(PRESENCE.name, wanted.thing.key, wanted.version, detail) for detail in details)
+        queues.send(Queue.TRACKING, ((message, delay_s) for message in again))
 
 
 def _callback(event: Event, fence: Geofence, crossed: GeofencesCrossed) -> Callback:
-    sighting, terms = crossed.sighting, fence.terms
-    position = {"latitude": sighting.position.lat, "longitude": sighting.position.lon}
+    fix, terms = crossed.fix, fence.terms
+    position = {"latitude": fix.position.lat, "longitude": fix.position.lon}
     data: Json = {
         "geofence": fence.id,
         "thing": {"type": crossed.thing.type, "uri": crossed.thing.uri},
-        "position": position | ({} if sighting.accuracy_m is None else {"accuracy": sighting.accuracy_m}),
+        "position": position | ({} if fix.accuracy_m is None else {"accuracy": fix.accuracy_m}),
     }
     if terms.kind is AreaKind.SITES:
         data["site"] = event.zone.site_id

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from chalicelib.fleet.things import PositionReported
+from chalicelib.messaging.queues import Envelope
 from chalicelib.navigation import tracking
 from chalicelib.observability import logger
-from chalicelib.places.things import PositionReported
-from chalicelib.store.messages import Message
 from chalicelib.traffic.speeds import probes
 from chalicelib.traffic.speeds.passages import TimedPosition
 from chalicelib.workers import geofences
@@ -13,7 +13,7 @@ from chalicelib.workers import geofences
 
 def _teach_speeds(report: PositionReported) -> None:
     if report.is_probe:
-        seen = report.sighting
+        seen = report.fix
         probes.observe(report.thing.key, TimedPosition(seen.position, seen.time), seen.accuracy_m)
 
 
@@ -24,7 +24,7 @@ _STEPS: list[Callable[[PositionReported], None]] = [
 ]
 
 
-def handle(message: Message) -> None:
+def handle(message: Envelope) -> None:
     report, failures = PositionReported.of(message), []
     for step in _STEPS:
         try:

@@ -6,11 +6,12 @@ from dataclasses import replace
 from itertools import batched
 
 from chalicelib.maps.current import current_map
-from chalicelib.navigation import areas, attention, owned, watch
+from chalicelib.messaging import queues
+from chalicelib.messaging.queues import Envelope, Queue
+from chalicelib.messaging.timers import DUE
+from chalicelib.navigation import app_resources, areas, rerouting, watched_trips
 from chalicelib.observability import count
-from chalicelib.store import changes, messages, spatial
-from chalicelib.store.messages import Message, Queue
-from chalicelib.store.timers import DUE
+from chalicelib.store import changes, spatial
 from chalicelib.traffic import events, live
 from chalicelib.traffic.speeds import live as live_speeds
 from chalicelib.traffic.speeds import probes, typical
@@ -20,7 +21,7 @@ KEYS_PER_MESSAGE = 10
 _CHANGES_PER_UPKEEP = 20  # on average: as many as are worth a new snapshot
 
 
-def handle(message: Message) -> None:
+def handle(message: Envelope) -> None:
     match message.kind:
         case "event" if DUE in message.detail:
             events.pass_boundary(message.key)
@@ -29,9 +30,9 @@ def handle(message: Message) -> None:
         case "speeds.round" | "speeds.live":
             _follow_speeds(message)
         case "trips":
-            attention.refresh(message.detail["keys"])
+            watched_trips.refresh(message.detail["keys"])
         case "trip":
-            attention.refresh([message.key])
+            watched_trips.refresh([message.key])
         case "subscription":
             _attend(message)
         case "areas":
@@ -42,11 +43,11 @@ def handle(message: Message) -> None:
             raise ValueError(f"The route worker has no use for a {message.kind}")
 
 
-def _fan_out(message: Message) -> None:
+def _fan_out(message: Envelope) -> None:
     if changes.LOGGED not in message.detail:
         events.log_late(message.key, message.detail)
     region = events.region_of(message.detail)
-    trip_keys, area_keys = spatial.search_all(watch.lookup_near(region), areas.lookup_near(region))
+    trip_keys, area_keys = spatial.search_all(rerouting.lookup_near(region), areas.lookup_near(region))
     count("TripsNearEvents", len(trip_keys))
     count("AreasNearEvents", len(area_keys))
     _send("trips", message.key, trip_keys, {})
@@ -55,31 +56,31 @@ def _fan_out(message: Message) -> None:
         live.keep_snapshots(events.regions_felt(message.detail))
 
 
-def _follow_speeds(message: Message) -> None:
+def _follow_speeds(message: Envelope) -> None:
     if message.kind == probes.ROUND.name:
         probes.run_round(message.key)
     elif DUE in message.detail:
         live_speeds.fade(current_map(), message.key)
     else:
         changes.count_one(typical.log_of(message.key))  # its writer may not have, yet or at all
-        _send("trips", message.key, watch.trips_near(events.region_of(message.detail)), {})
+        _send("trips", message.key, rerouting.trips_near(events.region_of(message.detail)), {})
 
 
-def _attend(message: Message) -> None:
+def _attend(message: Envelope) -> None:
     """A subscription has changed. It may name a hundred trips."""
     app_id, detail = message.key.partition("/")[0], message.detail
     for change in ("watched", "left"):
-        keys = [owned.key_of(app_id, trip_id) for trip_id in detail[change]]
+        keys = [app_resources.key_of(app_id, trip_id) for trip_id in detail[change]]
         if len(keys) > KEYS_PER_MESSAGE:
             for group in batched(detail[change], KEYS_PER_MESSAGE):
                 part = {**detail, "watched": [], "left": [], change: group}
-                messages.send(Queue.ROUTES, [(replace(message, detail=part), 0)])
+                queues.send(Queue.ROUTES, [(replace(message, detail=part), 0)])
         elif change == "watched":
-            attention.start_watching(keys, tracked=detail["tracked"])
+            watched_trips.start_watching(keys, tracked=detail["tracked"])
         else:
-            attention.stop_watching(keys)
+            watched_trips.stop_watching(keys)
 
 
 def _send(kind: str, cause: str, keys: Iterable[str], detail: Mapping[str, str]) -> None:
     groups = batched(sorted(keys), KEYS_PER_MESSAGE)
-    messages.send(Queue.ROUTES, ((Message(kind, cause, detail={"keys": g, **detail}), 0) for g in groups))
+    queues.send(Queue.ROUTES, ((Envelope(kind, cause, detail={"keys": g, **detail}), 0) for g in groups))

@@ -1,11 +1,11 @@
 """The tracking worker: polls a location server, follows a report, or adjusts a trip's subscriptions."""
 
+from chalicelib.messaging.queues import Envelope
 from chalicelib.navigation import arrivals, tracking
 from chalicelib.net import client
-from chalicelib.store.messages import Message
 
 
-def handle(message: Message) -> None:
+def handle(message: Envelope) -> None:
     if message.kind == "trip":
         tracking.follow_trip(message.key, message.detail["replaced"])
         if "routes" not in message.detail:  # or the notification worker has it too

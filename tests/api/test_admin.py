@@ -3,7 +3,7 @@ import pytest
 from standardwebhooks import Webhook
 
 from chalicelib import settings
-from chalicelib.store.messages import Message
+from chalicelib.messaging.queues import Envelope
 from chalicelib.workers import notifications
 from tests.support.service import subscription_body
 from tests.support.tmf import SITE_R17, SITES, create, site_at
@@ -107,8 +107,8 @@ def test_dead_letters_are_redriven_once_the_fault_is_mended(service, hub, monkey
 def test_a_redriven_message_keeps_its_group(service):
     sqs = boto3.client("sqs")
     groups = {
-        Message("delivery", "a", tenant="slow-receiver").to_json(): "slow-receiver",
-        Message("delivery", "b").to_json(): None,
+        Envelope("delivery", "a", tenant="slow-receiver").to_json(): "slow-receiver",
+        Envelope("delivery", "b").to_json(): None,
         "not JSON": None,
     }
     for body in groups:

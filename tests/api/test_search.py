@@ -10,7 +10,7 @@ from chalicelib.geo.shape import Position
 from chalicelib.maps.sources import bundle_for
 from chalicelib.places import site_names, sites
 from tests.benchmarks import addresses
-from tests.maps.directory.test_geocoding import LAND
+from tests.maps.geocoder.test_geocoding import LAND
 from tests.support.service import APP
 
 SITES = "/tmf-api/geographicSiteManagement/v4/geographicSite"

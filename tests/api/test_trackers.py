@@ -8,11 +8,11 @@ from urllib.parse import urlencode
 import pytest
 
 from chalicelib import times
+from chalicelib.fleet import things
+from chalicelib.fleet.things import PositionFix, PositionReported, Thing
 from chalicelib.geo.shape import Position
-from chalicelib.places import things
-from chalicelib.places.things import PositionReported, Sighting, Thing
 from chalicelib.store import items
-from chalicelib.store.kinds import Kind, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.store.models import EntryRow
 from chalicelib.workers import positions
 from tests.support.meter import metered
@@ -184,7 +184,7 @@ def test_a_backlog_is_followed_in_order_and_only_once(service, followed):
         service.settle()
 
     assert meter.write_units == 0
-    assert [each.sighting.position.lat for each in followed] == [47, 47.001, 47.002]
+    assert [each.fix.position.lat for each in followed] == [47, 47.001, 47.002]
     assert service.get(THINGS).json()[0]["latitude"] == 47.002
 
 
@@ -193,8 +193,8 @@ def test_a_report_survives_its_message(service, followed):
     service.settle()
 
     thing = Thing("device", 'Jürg\'s "van"')
-    assert followed == [PositionReported(thing, things.last_sighting(thing), is_probe=True)]
-    assert (followed[0].sighting.speed_ms, followed[0].sighting.heading) == (0, 0)
+    assert followed == [PositionReported(thing, things.last_fix(thing), is_probe=True)]
+    assert (followed[0].fix.speed_ms, followed[0].fix.heading) == (0, 0)
 
 
 def test_a_report_costs_one_write_unit_and_two_beside_a_change_of_cell(locked):
@@ -305,10 +305,10 @@ def test_a_page_that_reads_too_much_is_cut_short_and_loses_nothing(service, monk
 
 def test_a_sighting_of_an_earlier_release_is_listed_from_its_next_report(service):
     thing, then = Thing("device", "7"), times.now() - timedelta(minutes=1)
-    sighting = Sighting(Position(9.5, 47.1), None, then, then)
-    items.save(Kind("sighting", dataclass_codec(Sighting)), thing.key, sighting, None)
+    fix = PositionFix(Position(9.5, 47.1), None, then, then)
+    items.save(ItemType("sighting", dataclass_codec(PositionFix)), thing.key, fix, None)
 
-    assert (things.last_sighting(thing), listed(service)) == (sighting, [])
+    assert (things.last_fix(thing), listed(service)) == (fix, [])
     send(service, "7", (9.5, 47.1))
     assert listed(service, "bbox=9.4,47,9.6,47.2") == ["7"]
 

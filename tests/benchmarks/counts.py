@@ -9,7 +9,7 @@ from pyproj import Geod
 from chalicelib.geo import polyline
 from chalicelib.geo.shape import Position
 from chalicelib.local.sources import Function
-from chalicelib.navigation import owned, trips
+from chalicelib.navigation import app_resources, trips
 from chalicelib.places.records import Record
 from chalicelib.places.sites import PLACES, SITES
 from chalicelib.store import items
@@ -52,7 +52,7 @@ def reads_for_one_event(service, town, route_counts):
         with loading():
             while stored < wanted:
                 elsewhere = _trip_elsewhere(model, chance, town["A"])
-                items.save(trips.TRIP, owned.key_of("other", elsewhere.id), elsewhere, None)
+                items.save(trips.TRIP, app_resources.key_of("other", elsewhere.id), elsewhere, None)
                 stored += len(elsewhere.routes)
         for _ in range(2):  # past the time for which a changed event is read again
             service.wait(seconds=45)

@@ -14,10 +14,10 @@ from statistics import median
 import valhalla
 
 from chalicelib.geo.shape import Position
-from chalicelib.maps.bundle import GAZETTEER, unpack
+from chalicelib.maps.bundle import ROAD_INDEX, unpack
 from chalicelib.maps.config import routing_config
-from chalicelib.maps.gazetteer import GazetteerFile
 from chalicelib.maps.overlay import Overlay
+from chalicelib.maps.road_index import RoadIndexFile
 from chalicelib.maps.roads import Vehicle
 from chalicelib.maps.sources import bundle_for
 from chalicelib.times import now
@@ -85,7 +85,7 @@ class BareValhalla:
     """One route call with two alternates, on the whole map as it is unpacked in a folder."""
 
     def __init__(self, folder):
-        self.show = Overlay(folder, GazetteerFile(folder / GAZETTEER)).show
+        self.show = Overlay(folder, RoadIndexFile(folder / ROAD_INDEX)).show
         config = routing_config(folder)
         config["service_limits"]["max_timedep_distance_matrix"] = 400_000  # or a matrix ignores slow-downs
         (path := folder / "bare.json").write_text(json.dumps(config))

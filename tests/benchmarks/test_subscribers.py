@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from botocore.client import BaseClient
 
-from chalicelib.workers import fan_out
+from chalicelib.messaging import fan_out
 from tests.benchmarks import subscribers
 from tests.support.meter import _size
 

@@ -9,7 +9,7 @@ import re
 
 import pytest
 
-from chalicelib.cli.remote import Remote
+from chalicelib.client.remote import Remote
 from chalicelib.errors import Unavailable
 from tests.cli.test_import import waypost
 from tests.support.tmf import (
@@ -128,7 +128,7 @@ def check_round_trip(service, url, folder, seed):
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("WAYPOST_ROUND_TRIPS", 1))))
 def test_an_export_imports_back_the_same_in_both_releases(service, url, tmp_path, monkeypatch, seed):
-    monkeypatch.setattr("chalicelib.cli.bulk.service.PAGE", 7)
+    monkeypatch.setattr("chalicelib.bulk.resource_client.PAGE", 7)
     check_round_trip(service, url, tmp_path, seed)
 
 

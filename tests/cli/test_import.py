@@ -11,10 +11,10 @@ from urllib.parse import quote
 import pytest
 from click.testing import CliRunner
 
-from chalicelib.cli.bulk.matching import digest
+from chalicelib.bulk.matching import digest
 from chalicelib.cli.main import main
 from chalicelib.maps.sources import bundle_for
-from tests.maps.directory.test_addresses import door
+from tests.maps.geocoder.test_addresses import door
 from tests.support.tmf import LOCATIONS, LOCATIONS_V4, SITES, SITES_V4, create, geojson, patch, points
 
 HEADER = "name,lat,lon,note\n"

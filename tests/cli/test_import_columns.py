@@ -4,12 +4,12 @@ import io
 
 import pytest
 
-from chalicelib.cli.bulk.columns import Naming, read_choices
-from chalicelib.cli.bulk.geometry import read_degrees
-from chalicelib.cli.bulk.kinds import SITES
-from chalicelib.cli.bulk.loading import Report, read_contents
-from chalicelib.cli.bulk.reading import read_rows
-from chalicelib.cli.bulk.streets import split_number
+from chalicelib.bulk.columns import Naming, read_choices
+from chalicelib.bulk.geometry import read_degrees
+from chalicelib.bulk.loading import Report, read_contents
+from chalicelib.bulk.reading import read_rows
+from chalicelib.bulk.resource_types import SITES
+from chalicelib.bulk.streets import split_number
 from chalicelib.errors import WaypostError
 
 # 33°27'36" S, 70°39'18" W

@@ -13,10 +13,10 @@ import shapely
 from pyogrio import raw
 from pyproj import CRS
 
-from chalicelib.cli.bulk import reading
-from chalicelib.cli.bulk.columns import Naming
-from chalicelib.cli.bulk.kinds import SITES
-from chalicelib.cli.bulk.loading import Report, read_contents
+from chalicelib.bulk import reading
+from chalicelib.bulk.columns import Naming
+from chalicelib.bulk.loading import Report, read_contents
+from chalicelib.bulk.resource_types import SITES
 from chalicelib.errors import WaypostError
 from tests.cli.test_import_reading import CLEAN, SITE, read, refusal, workbook
 
@@ -194,5 +194,5 @@ def test_a_geopackage_runs_no_sql(tmp_path):
 
 
 def test_the_command_itself_never_loads_gdal():
-    script = "import sys, chalicelib.cli.bulk.reading; sys.exit('pyogrio' in sys.modules)"
+    script = "import sys, chalicelib.bulk.reading; sys.exit('pyogrio' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -8,10 +8,10 @@ from datetime import date
 import openpyxl
 import pytest
 
-from chalicelib.cli.bulk import reading
-from chalicelib.cli.bulk.columns import Naming
-from chalicelib.cli.bulk.kinds import SITES
-from chalicelib.cli.bulk.loading import Report, read_contents
+from chalicelib.bulk import reading
+from chalicelib.bulk.columns import Naming
+from chalicelib.bulk.loading import Report, read_contents
+from chalicelib.bulk.resource_types import SITES
 from chalicelib.errors import WaypostError
 
 CLEAN = "name,latitude,longitude,postcode\nTöölö,60.17,-24.5,00250\n"

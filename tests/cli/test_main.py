@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from chalicelib.cli.main import main
-from chalicelib.cli.remote import Remote
+from chalicelib.client.remote import Remote
 from chalicelib.errors import Invalid
 
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from chalicelib.cli.logs import shorten_logs
-from chalicelib.cli.terminal import with_count
+from chalicelib.client.terminal import with_count
 from chalicelib.observability import logger, unit_of_work
 
 

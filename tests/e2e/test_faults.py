@@ -8,9 +8,9 @@ import pytest
 from pyproj import Geod
 
 from chalicelib.maps import current
-from chalicelib.store import batches, timers
+from chalicelib.messaging import fan_out, timers
+from chalicelib.store import batches
 from chalicelib.traffic import cache
-from chalicelib.workers import fan_out
 from tests.support.faults import Faults, Shuffler, Throttling
 from tests.support.service import APP, RouteView, TripView, circle, event_body, subscription_body, trip_body
 from tests.support.tmf import LOCATE, R17, RELATE, SITE_V4, SITES_V4, create, points

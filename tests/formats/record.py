@@ -13,8 +13,8 @@ import boto3
 
 from chalicelib import settings, times
 from chalicelib.access import keys
+from chalicelib.messaging.queues import Queue
 from chalicelib.store import spill
-from chalicelib.store.messages import Queue
 from chalicelib.store.models import FORMAT
 from tests.support.service import APP, TripView
 from tests.support.speed_feeds import measured, point, site, site_table, speed, speed_file

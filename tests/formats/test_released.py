@@ -11,9 +11,10 @@ import pytest
 
 from chalicelib import settings
 from chalicelib.access import keys
+from chalicelib.fleet import geofences, presence, things
 from chalicelib.navigation import areas, pois, route_store, subscriptions, trips
 from chalicelib.notify import deliveries
-from chalicelib.places import geofences, hubs, locations, presence, sites, tasks, things
+from chalicelib.places import hubs, locations, sites, tasks
 from chalicelib.store import items
 from chalicelib.store.models import FORMAT, ItemRow
 from chalicelib.traffic import events, sources
@@ -25,8 +26,11 @@ from tests.support.tmf import ADDRESSES, LOCATE, SITES, finished
 KINDS_BY_FORMAT = {  # that first had them
     1: [
         *(areas.AREA, pois.POI_AREA, subscriptions.SUBSCRIPTION, trips.TRIP, events.EVENT, sources.SOURCE),
-        *(shelf.kind for shelf in (locations.LOCATIONS, sites.SITES, tasks.RELATIONS, tasks.LOCATINGS)),
-        *(hubs.HUB, things.SIGHTING, deliveries.DELIVERY, keys.KEY),
+        *(
+            repository.kind
+            for repository in (locations.LOCATIONS, sites.SITES, tasks.RELATIONS, tasks.LOCATINGS)
+        ),
+        *(hubs.HUB, things.LAST_FIX, deliveries.DELIVERY, keys.KEY),
     ],
     2: [
         *(route_store.GEOMETRY_SET, geofences.GEOFENCE, presence.PRESENCE),

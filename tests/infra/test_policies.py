@@ -2,7 +2,8 @@ import os
 
 import pytest
 
-from chalicelib.store import spill, timers
+from chalicelib.messaging import timers
+from chalicelib.store import spill
 from infra.policies import STATEMENTS
 from tests.infra.story import use_every_function
 from tests.support import policies

@@ -7,7 +7,7 @@ import pytest
 import time_machine
 
 from chalicelib import settings
-from chalicelib.notify import deliveries, shares
+from chalicelib.notify import concurrency, deliveries
 from chalicelib.store import aws, stream_filter
 from chalicelib.traffic import polling
 from infra import concurrency, paths, policies
@@ -93,7 +93,7 @@ def test_a_worker_of_batches_may_hand_messages_back(template, name):
 def test_timeouts_fit_what_the_code_waits_for(template):
     delivery_s = properties(template, "DeliveriesFunction")["Timeout"]
     assert 2 * deliveries.TIMEOUT_S <= delivery_s < deliveries.LEASE.total_seconds()
-    assert delivery_s <= shares.SLOT_LIFE.total_seconds()
+    assert delivery_s <= concurrency.SLOT_LIFE.total_seconds()
     assert properties(template, "FeedsFunction")["Timeout"] >= 2 * polling.FETCH_TIMEOUT_S
 
 

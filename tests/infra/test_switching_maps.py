@@ -5,7 +5,7 @@ import pytest
 
 from chalicelib import settings
 from chalicelib.access import keys
-from chalicelib.cli.remote import Remote
+from chalicelib.client.remote import Remote
 from chalicelib.errors import Unavailable
 from chalicelib.maps.bundle import read_manifest
 from chalicelib.traffic import preparing

@@ -1,7 +1,7 @@
 """Shorthand for the router's tests."""
 
 from chalicelib.geo.shape import Line, Position, Shape
-from chalicelib.maps.roads import Path, Restriction, Restrictions, Vehicle
+from chalicelib.maps.roads import Restriction, Restrictions, RoadPath, Vehicle
 from tests.support.drawn import Town
 
 
@@ -20,14 +20,14 @@ def best(
     destination: str | Position,
     traffic: Restrictions | None = None,
     vehicle: Vehicle = Vehicle.CAR,
-) -> Path:
+) -> RoadPath:
     start, end = (town[place] if isinstance(place, str) else place for place in (origin, destination))
     return town.router.routes(start, end, vehicle, traffic or {})[0]
 
 
-def streets(path: Path) -> str:
+def streets(path: RoadPath) -> str:
     return " ".join(step.name for step in path.steps)
 
 
-def length(path: Path) -> float:
+def length(path: RoadPath) -> float:
     return sum(step.length_m for step in path.steps)

@@ -4,8 +4,8 @@ import pytest
 
 from chalicelib.maps.bundle import TILES, unpack
 from chalicelib.maps.current import open_remote_map
-from chalicelib.maps.hindrances import closed_steps
 from chalicelib.maps.parts import Parts
+from chalicelib.maps.path_costs import closed_steps
 from chalicelib.maps.roads import Restriction, Vehicle
 from tests.maps.driving import best, capped, length, streets
 from tests.maps.remote.running import stock_config, valhalla_service

@@ -128,7 +128,7 @@ def test_the_gazetteer_agrees_with_valhalla_about_the_edges_of_helsinki() -> Non
     for step in range(1, 40):
         lon, lat = west + (east - west) * step / 40, south + (north - south) * step / 40
         for theirs in located(router, lon, lat)["edges"]:
-            [ours] = router.gazetteer.edges([theirs["edge_id"]["value"]]).values()
+            [ours] = router.road_index.edges([theirs["edge_id"]["value"]]).values()
             assert ours.name in (theirs["edge_info"]["names"] or [""])
             assert ours.speed_kmh == theirs["edge"]["speeds"]["default"]
             assert bool(ours.access & 1) == theirs["edge"]["access"]["car"]

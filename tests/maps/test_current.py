@@ -15,7 +15,7 @@ from chalicelib.errors import Unavailable
 from chalicelib.maps import current, scratch
 from chalicelib.maps.bundle import read_manifest
 from chalicelib.maps.current import current_map, publish
-from chalicelib.maps.directory.model import Address
+from chalicelib.maps.geocoder.model import Address
 from chalicelib.maps.roads import Vehicle
 from chalicelib.store import aws
 from tests.maps.bundles import in_format_1
@@ -67,7 +67,7 @@ def test_importing_does_not_load_valhalla() -> None:
 
 def test_a_remote_map_does_not_load_valhalla() -> None:
     check = (
-        "import sys, chalicelib.maps.router, chalicelib.maps.remote.engine, chalicelib.maps.sheets; "
+        "import sys, chalicelib.maps.router, chalicelib.maps.remote.engine, chalicelib.maps.road_index_shards; "
         "assert 'valhalla' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", check], check=True)
@@ -147,10 +147,10 @@ def test_addresses_are_read_on_demand_and_again_after_a_failure(requests, monkey
     aws.s3().delete_object(Bucket="maps", Key=key)
 
     with pytest.raises(Unavailable, match="directory"):
-        current_map().directory.locate(address)
+        current_map().geocoder.locate(address)
 
     publish(PROVINCE.bundle)
-    assert current_map().directory.locate(address) == PROVINCE.directory.locate(address)
+    assert current_map().geocoder.locate(address) == PROVINCE.directory.locate(address)
 
 
 def test_a_map_whose_object_is_replaced_is_opened_again(requests, monkeypatch, tmp_path) -> None:

@@ -12,13 +12,13 @@ from chalicelib.errors import Unavailable
 from chalicelib.geo import polyline
 from chalicelib.geo.shape import Bounds, Position
 from chalicelib.maps.actor import SparseActor, expected_tiles, tiles_in
-from chalicelib.maps.bundle import GAZETTEER, unpack
+from chalicelib.maps.bundle import ROAD_INDEX, unpack
 from chalicelib.maps.config import routing_config
 from chalicelib.maps.current import open_map
 from chalicelib.maps.engine import Refused
-from chalicelib.maps.gazetteer import GazetteerFile, node_at
 from chalicelib.maps.graph import Graph, SparseGraph, level_of
 from chalicelib.maps.parts import Parts
+from chalicelib.maps.road_index import RoadIndexFile, node_at
 from chalicelib.maps.roads import TILE_MASK, Vehicle
 from tests.maps.province import NODES, PROVINCE, SIDE, junction, somewhere
 
@@ -48,13 +48,13 @@ def unpacked(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def gazetteer(unpacked):
-    return GazetteerFile(unpacked / GAZETTEER)
+def road_index(unpacked):
+    return RoadIndexFile(unpacked / ROAD_INDEX)
 
 
 @pytest.fixture(scope="module")
-def whole(unpacked, gazetteer, no_default_reach):
-    return SparseActor(unpacked, Graph(unpacked), gazetteer)
+def whole(unpacked, road_index, no_default_reach):
+    return SparseActor(unpacked, Graph(unpacked), road_index)
 
 
 @pytest.fixture
@@ -63,10 +63,10 @@ def graph(tmp_path):
 
 
 @pytest.fixture
-def sparse(tmp_path, graph, gazetteer, monkeypatch):
+def sparse(tmp_path, graph, road_index, monkeypatch):
     """It fetches nothing ahead, so that Valhalla meets every hole."""
     monkeypatch.setattr("chalicelib.maps.actor.expected_tiles", lambda *_: set())
-    return SparseActor(tmp_path, graph, gazetteer)
+    return SparseActor(tmp_path, graph, road_index)
 
 
 def answer(actor, action, request):
@@ -190,21 +190,21 @@ def test_a_loaded_tile_that_is_still_empty_is_an_error_and_no_endless_loop(spars
         answer(sparse, "locate", {"locations": [at(somewhere(random.Random(1)))]})
 
 
-def test_a_junctions_tiles_are_those_of_the_edges_that_leave_it(gazetteer):
+def test_a_junctions_tiles_are_those_of_the_edges_that_leave_it(road_index):
     levels = set()
     for place in (junction(*cell) for cell in product(range(SIDE), repeat=2)):
-        tile_ids = {edge.id & TILE_MASK for edge in gazetteer.edges_from(place)}
+        tile_ids = {edge.id & TILE_MASK for edge in road_index.edges_from(place)}
         assert tile_ids <= tiles_in([Bounds(*place, *place)])
         levels |= set(map(level_of, tile_ids))
     assert levels == {0, 1, 2}
 
 
-def test_the_tiles_linked_from_a_junction_are_those_of_its_roads(unpacked, gazetteer):
+def test_the_tiles_linked_from_a_junction_are_those_of_its_roads(unpacked, road_index):
     graph = Graph(unpacked)
     for place in (junction(*cell) for cell in product(range(SIDE), repeat=2)):
-        own = {edge.id & TILE_MASK for edge in gazetteer.edges_from(place)}
+        own = {edge.id & TILE_MASK for edge in road_index.edges_from(place)}
         roads = [
-            road for road in gazetteer.roads_in([Bounds(*place, *place)]) if node_at(*place) in road[2:4]
+            road for road in road_index.roads_in([Bounds(*place, *place)]) if node_at(*place) in road[2:4]
         ]
         of_roads = {edge_id & TILE_MASK for road in roads for edge_id in road[:2]}
         assert graph.linked_from([place], graph.resident) == (of_roads if len(own) > 1 else of_roads - own)

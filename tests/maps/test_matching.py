@@ -14,7 +14,7 @@ from chalicelib.geo.measure import LocalPlane, length_m, offsets_m, to_array, to
 from chalicelib.geo.shape import Line, Position
 from chalicelib.maps.current import open_map
 from chalicelib.maps.matching.legs import match_legs
-from chalicelib.maps.roads import Path, Vehicle
+from chalicelib.maps.roads import RoadPath, Vehicle
 from chalicelib.maps.router import Router
 from chalicelib.maps.sources import bundle_for
 from tests.maps.driving import best, capped, length
@@ -34,12 +34,12 @@ TOWN = draw("""
 """)
 
 
-def match(town: Town, *places: str | Position, vehicle: Vehicle = Vehicle.CAR) -> list[Path | None]:
+def match(town: Town, *places: str | Position, vehicle: Vehicle = Vehicle.CAR) -> list[RoadPath | None]:
     waypoints = [town[place] if isinstance(place, str) else place for place in places]
     return checked(match_legs(town.router, waypoints, vehicle))
 
 
-def checked(legs: list[Path | None]) -> list[Path | None]:
+def checked(legs: list[RoadPath | None]) -> list[RoadPath | None]:
     for before, after in pairwise(legs):
         assert not (before and after) or before.points[-1] == after.points[0]
     for leg in filter(None, legs):
@@ -48,17 +48,17 @@ def checked(legs: list[Path | None]) -> list[Path | None]:
     return legs
 
 
-def streets(legs: Sequence[Path | None]) -> str:
+def streets(legs: Sequence[RoadPath | None]) -> str:
     """The streets driven, with a question mark for each run of unmatched legs."""
     names = (name for leg in legs for name in ([s.name for s in leg.steps if s.length_m] if leg else "?"))
     return " ".join(name for name, _ in groupby(names))
 
 
-def metres(legs: Sequence[Path | None]) -> float:
+def metres(legs: Sequence[RoadPath | None]) -> float:
     return sum(length(leg) for leg in legs if leg)
 
 
-def seconds(legs: Sequence[Path | None]) -> float:
+def seconds(legs: Sequence[RoadPath | None]) -> float:
     return sum(step.free_flow_s for leg in legs if leg for step in leg.steps)
 
 
@@ -157,7 +157,7 @@ def test_a_route_off_the_map_is_unmatched() -> None:
 
 
 def test_points_far_apart_may_be_further_from_their_road() -> None:
-    def beside(*nodes: str) -> list[Path | None]:
+    def beside(*nodes: str) -> list[RoadPath | None]:
         return match(TOWN, *(moved(TOWN[node], north_m=80) for node in nodes))
 
     assert streets(beside("A", "D")) == "AB BC CD"
@@ -252,7 +252,7 @@ def liechtenstein(shared_data: File) -> Router:
 
 
 @pytest.fixture(scope="module")
-def calculated(shared_data: File, liechtenstein: Router) -> list[Path]:
+def calculated(shared_data: File, liechtenstein: Router) -> list[RoadPath]:
     with (shared_data / "maps/liechtenstein-osrm-routes.tsv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file, delimiter="\t"))[:4]
     pairs = [
@@ -264,7 +264,7 @@ def calculated(shared_data: File, liechtenstein: Router) -> list[Path]:
 
 @pytest.mark.parametrize("spacing_m", [3000, 20])
 def test_a_noisy_track_comes_back_with_its_length(
-    liechtenstein: Router, calculated: list[Path], spacing_m: float
+    liechtenstein: Router, calculated: list[RoadPath], spacing_m: float
 ) -> None:
     errors = []
     for path in calculated[:3]:
@@ -275,7 +275,7 @@ def test_a_noisy_track_comes_back_with_its_length(
 
 
 def test_the_junctions_of_a_calculated_route_give_it_back(
-    liechtenstein: Router, calculated: list[Path]
+    liechtenstein: Router, calculated: list[RoadPath]
 ) -> None:
     for path in calculated:
         junctions = [path.points[step.last_point] for step in path.steps[:-1] if step.cross_streets]

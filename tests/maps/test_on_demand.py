@@ -89,7 +89,7 @@ def test_a_short_trip_fetches_the_same_few_pieces_whatever_the_traffic_elsewhere
     open_map(PROVINCE.bundle).router.routes(*ends, Vehicle.CAR, {}, count=1)
     without_traffic, far_corner = set(fetched), Bounds(*junction(9, 0), *junction(15, 5))
     fetched.clear()
-    traffic = {road.edge_id: CLOSED for road in whole.gazetteer.roads_in([far_corner])}
+    traffic = {road.edge_id: CLOSED for road in whole.road_index.roads_in([far_corner])}
 
     open_map(PROVINCE.bundle).router.routes(*ends, Vehicle.CAR, traffic, count=1)
 
@@ -102,7 +102,7 @@ def test_traffic_in_parts_routes_as_its_union_does_whatever_came_before(whole):
     chance, router = random.Random(5), open_map(PROVINCE.bundle).router
     ends = junction(3, 3), junction(8, 9)
     box = Bounds(*junction(2, 2), *junction(9, 10))
-    edge_ids = [edge_id for road in whole.gazetteer.roads_in([box]) for edge_id in road[:2]]
+    edge_ids = [edge_id for road in whole.road_index.roads_in([box]) for edge_id in road[:2]]
     caps = [CLOSED, (Restriction(0, 0.5, 10),), (Restriction(0.5, 1, 12),), (Restriction(0, 1, 30),)]
     parts = [{edge_id: chance.choice(caps) for edge_id in chance.sample(edge_ids, 30)} for _ in range(5)]
     parts.append({12345: CLOSED, 1 << 45 | edge_ids[0] & TILE_MASK: CLOSED})  # neither is on the map
@@ -129,13 +129,13 @@ def test_tiles_stay_within_the_budget_and_give_their_storage_back(tmp_path):
 
 
 def test_the_gazetteer_in_sheets_answers_as_the_whole_one(whole):
-    sheets = open_map(PROVINCE.bundle).router.gazetteer
-    roads = whole.gazetteer.roads_in([EVERYWHERE])
+    sheets = open_map(PROVINCE.bundle).router.road_index
+    roads = whole.road_index.roads_in([EVERYWHERE])
     edge_ids = [edge_id for road in roads for edge_id in road[:2]]
 
     assert sheets.roads_in([EVERYWHERE]) == roads
-    assert sheets.edges(edge_ids) == whole.gazetteer.edges(edge_ids)
-    assert sheets.edges_from(junction(7, 7)) == whole.gazetteer.edges_from(junction(7, 7))
+    assert sheets.edges(edge_ids) == whole.road_index.edges(edge_ids)
+    assert sheets.edges_from(junction(7, 7)) == whole.road_index.edges_from(junction(7, 7))
     assert sheets.time_zone(junction(7, 7)).key == "Europe/Rome"
 
 

@@ -46,7 +46,7 @@ def line(*metres: tuple[float, float]) -> Line:
 def affected(shape: Shape, *, forward_only: bool = False) -> dict[str, float]:
     """Metres by street, adding up both directions."""
     stretches = TOWN.router.stretches(shape, forward_only=forward_only)
-    edges = TOWN.router.gazetteer.edges([stretch.edge_id for stretch in stretches])
+    edges = TOWN.router.road_index.edges([stretch.edge_id for stretch in stretches])
     metres: dict[str, float] = {}
     for edge_id, start, end in stretches:
         edge = edges[edge_id]

@@ -11,7 +11,7 @@ import pytest
 
 from chalicelib.geo.shape import Position
 from chalicelib.maps.building.build import build_bundle
-from chalicelib.maps.bundle import GAZETTEER, pack, unpack
+from chalicelib.maps.bundle import ROAD_INDEX, pack, unpack
 from chalicelib.maps.current import open_map
 from chalicelib.maps.remote.splitting import SERVICE_CONFIG
 from tests.maps.remote.running import valhalla_service
@@ -170,7 +170,7 @@ class TestTimeZones:
         ways = {"AB": NIGHTS, "CD": NIGHTS}
         town = draw("A-B-------------C-D", ways, origin=Position(-7.16, 38.88), scale=1000)
         [path] = town.router.routes(town["A"], town["D"], "lorry", {})
-        bans = town.router.gazetteer.bans([step.stretch.edge_id for step in path.steps], "lorry")
+        bans = town.router.road_index.bans([step.stretch.edge_id for step in path.steps], "lorry")
         at = datetime(YEAR, 1, 10, 21, 30, tzinfo=UTC)
 
         assert [town.router.time_zone(town[end]).key for end in "AD"] == ["Europe/Lisbon", "Europe/Madrid"]
@@ -182,7 +182,7 @@ class TestTimeZones:
     def test_a_bundle_without_zones_or_bans_opens(self, service, tmp_path):
         town, old = block(NIGHTS), tmp_path / "old.map"
         manifest = unpack(town.bundle, tmp_path)
-        with closing(sqlite3.connect(tmp_path / GAZETTEER)) as db:
+        with closing(sqlite3.connect(tmp_path / ROAD_INDEX)) as db:
             db.executescript("DROP TABLE time_zone; DROP TABLE ban; DROP TABLE banned_edge")
         pack(replace(manifest, version="old"), tmp_path, old)
 

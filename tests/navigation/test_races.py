@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 
-from chalicelib.navigation import attention, watch
-from chalicelib.store import changes, index, items, occupancy
-from chalicelib.store.messages import Message
+from chalicelib.messaging.queues import Envelope
+from chalicelib.navigation import rerouting, watched_trips
+from chalicelib.store import changes, index, items, used_partitions
 from chalicelib.traffic import cache, events, live
 from chalicelib.workers import routes
 from tests.support.interleave import Interleaving
@@ -22,7 +22,7 @@ class OwnWorker(threading.local):
     def commit(self, row, previous, commit=items.commit):
         commit(row, previous)
         if row.notice and "routes" in row.notice["audience"]:
-            self.queue.append(Message(row.kind, row.key, 0, row.notice["detail"]))
+            self.queue.append(Envelope(row.kind, row.key, 0, row.notice["detail"]))
 
     def after(self, request):
         def actor():
@@ -53,7 +53,7 @@ def test_a_trip_and_an_event_find_each_other_in_every_order(service, block, monk
     step_before(changes, "record", when=lambda logs, *_: logs)
     step_before(index, "write", when=lambda key, *_: "/" in key)
     step_before(items, "commit", worker.commit)
-    step_before(watch, "lookup_near")
+    step_before(rerouting, "lookup_near")
     monkeypatch.setattr(live, "keep_snapshots", lambda _: None)
     monkeypatch.setattr(cache.region_cache, "_lock", nullcontext())  # the two take turns already
 
@@ -63,12 +63,12 @@ def test_a_trip_and_an_event_find_each_other_in_every_order(service, block, monk
         for table in service.stack.tables.values():
             table.empty()
         cache.forget()
-        occupancy.forget()
+        used_partitions.forget()
         trip = service.plan(block["A"], block["B"])
         key = f"app1/{trip.url.rpartition('/')[2]}"
         order = Interleaving(choices, most_steps=(4, 3))
         order.run(
-            worker.after(partial(attention.start_watching, [key], tracked=False)),
+            worker.after(partial(watched_trips.start_watching, [key], tracked=False)),
             worker.after(lambda: service.report("fog", block.road("AB"))),
         )
         choices, taken, order, orders = order.following(), order.choices, None, orders + 1
@@ -86,8 +86,8 @@ def test_a_message_delivered_twice_changes_nothing_twice(service, block):
     assert len(service.listener.received) == 1
     assert [route.closed_streets for route in trip.routes] == [[], ["BC"]]
     before = service.rows()
-    routes.handle(Message("event", "closure", detail={"cells": [""], "logged": True}))
-    routes.handle(Message("event", "closure", detail={"due": True}))
+    routes.handle(Envelope("event", "closure", detail={"cells": [""], "logged": True}))
+    routes.handle(Envelope("event", "closure", detail={"due": True}))
     service.settle(twice=True)
     assert (service.rows(), len(service.listener.received)) == (before, 1)
 
@@ -110,7 +110,7 @@ def watched_trip(service, block):
 
 def interrupt_the_worker(monkeypatch, action):
     """Runs `action` once, after the worker has read its trips and the traffic and before it writes."""
-    original, pending = watch.refreshed, [action]
+    original, pending = rerouting.refreshed, [action]
 
     def refreshed(*arguments):
         result = original(*arguments)
@@ -118,7 +118,7 @@ def interrupt_the_worker(monkeypatch, action):
             pending.pop()()
         return result
 
-    monkeypatch.setattr(watch, "refreshed", refreshed)
+    monkeypatch.setattr(rerouting, "refreshed", refreshed)
 
 
 def test_the_worker_does_not_revive_a_deleted_trip(service, block, monkeypatch):

@@ -6,9 +6,9 @@ from itertools import permutations
 import pytest
 
 from chalicelib import times
+from chalicelib.fleet.things import PositionFix, PositionReported, Thing
 from chalicelib.geo.shape import Position
-from chalicelib.navigation import tracking, watch
-from chalicelib.places.things import PositionReported, Sighting, Thing
+from chalicelib.navigation import rerouting, tracking
 from chalicelib.workers import positions
 from tests.api.test_trackers import OWNTRACKS, send
 from tests.support.meter import metered
@@ -73,8 +73,8 @@ def test_late_and_repeated_messages_change_nothing(service, block, trip, ahead_s
     reports = []
     for name in "BCC":
         service.clock.shift(30)
-        sighting = Sighting(Position(*block[name]), 5, times.now() + timedelta(seconds=ahead_s), times.now())
-        reports.append(PositionReported(Thing("device", "anna/van 7"), sighting))
+        fix = PositionFix(Position(*block[name]), 5, times.now() + timedelta(seconds=ahead_s), times.now())
+        reports.append(PositionReported(Thing("device", "anna/van 7"), fix))
     tracking.follow_report(reports[1])
     tracking.follow_report(reports[2])
 
@@ -249,7 +249,7 @@ def test_a_change_of_time_with_no_news_of_routes_is_announced(service, block, tr
     service.subscribe(trip.url, arrivalChange=30)
     service.subscribe(trip.url)
     service.settle()
-    monkeypatch.setattr(watch, "news", lambda *_: watch.RECHECK)  # as for speeds, which are no events
+    monkeypatch.setattr(rerouting, "news", lambda *_: rerouting.RECHECK)  # as for speeds, which are no events
 
     service.slow([block["A"], block["B"]], 5)
 

@@ -8,13 +8,14 @@ import time_machine
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from chalicelib import settings, times
+from chalicelib.messaging import timers
+from chalicelib.messaging.queues import Queue
 from chalicelib.net.client import Client
 from chalicelib.notify import deliveries, history, signing
 from chalicelib.notify.deliveries import DELIVERY, Delivery, Endpoint, State
 from chalicelib.observability import unit_of_work
-from chalicelib.store import items, timers
+from chalicelib.store import items
 from chalicelib.store.aws import sqs
-from chalicelib.store.messages import Queue
 from tests.support.listener import Listener
 
 ID = deliveries.id_for("route", "r1", 7, "subscription", "s1")

@@ -4,11 +4,11 @@ from datetime import timedelta
 import pytest
 
 from chalicelib import times
+from chalicelib.messaging.queues import OutboxMessage, Queue
 from chalicelib.notify import deliveries, listing, signing
 from chalicelib.notify.deliveries import DELIVERY, Delivery, Endpoint
 from chalicelib.store import index, items
-from chalicelib.store.kinds import dataclass_codec
-from chalicelib.store.messages import Notice, Queue
+from chalicelib.store.item_types import dataclass_codec
 from chalicelib.store.models import EntryRow
 from chalicelib.workers import deliveries as worker
 
@@ -69,7 +69,7 @@ def test_a_pending_delivery_of_the_first_release_is_sent_and_stays_listed(servic
         format=1,
     )
     pending = Delivery("old", endpoint, "text/plain", b"two\nlines", "c", now, now + timedelta(minutes=2))
-    items.save(released, "old", pending, None, Notice([Queue.DELIVERIES]))
+    items.save(released, "old", pending, None, OutboxMessage([Queue.DELIVERIES]))
     assert listed(service) == ["old"]
 
     assert [each.body for each in service.callbacks()] == [b"two\nlines"]

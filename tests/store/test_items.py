@@ -21,7 +21,7 @@ from chalicelib.navigation.trip import Trip
 from chalicelib.places.hubs import Hub
 from chalicelib.store import index, items
 from chalicelib.store.aws import s3
-from chalicelib.store.kinds import Kind, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.store.models import ItemRow
 from chalicelib.traffic.model import Event
 from chalicelib.traffic.sources import Source
@@ -34,7 +34,9 @@ class Note:
     until: datetime | None = None
 
 
-NOTE = Kind("note", dataclass_codec(Note), lambda n: {index.Entry(tag) for tag in n.tags}, lambda n: n.until)
+NOTE = ItemType(
+    "note", dataclass_codec(Note), lambda n: {index.Entry(tag) for tag in n.tags}, lambda n: n.until
+)
 MIRRORED = replace(NOTE, mirror_shards=2)
 
 pytestmark = pytest.mark.usefixtures("stack")

@@ -7,9 +7,9 @@ import pytest
 
 from chalicelib import times
 from chalicelib.local.event_filters import matches
+from chalicelib.messaging.queues import OutboxMessage, Queue
 from chalicelib.store import index, items, spill
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Notice, Queue
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 from chalicelib.store.models import ItemRow
 
 
@@ -21,7 +21,7 @@ class Note:
     expires_at: datetime | None = None
 
 
-NOTE = Kind(
+NOTE = ItemType(
     "note",
     dataclass_codec(Note),
     entries=lambda note: [index.Entry("tags", tag) for tag in note.tags],
@@ -30,9 +30,9 @@ NOTE = Kind(
 )
 
 
-def change(notice=None, **members):
+def change(message=None, **members):
     item = items.get(NOTE, "n")
-    return items.save(NOTE, "n", replace(item.value if item else Note(), **members), item, notice)
+    return items.save(NOTE, "n", replace(item.value if item else Note(), **members), item, message)
 
 
 def tags():
@@ -59,7 +59,7 @@ def test_writes_that_keep_their_entries_and_have_no_notice_or_near_timer_pass_it
 
 
 def test_a_notice_and_a_near_timer_are_relayed(service, relayed):
-    change(Notice([Queue.FEEDS]))
+    change(OutboxMessage([Queue.FEEDS]))
     change(due_at=ahead(seconds=80))
 
     assert relayed() == len(service.stack.queues["FeedsQueue"].bodies()) == 2

@@ -8,9 +8,10 @@ import pytest
 
 from chalicelib import times
 from chalicelib.errors import Unavailable
-from chalicelib.store import items, messages, timers
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Message, Queue
+from chalicelib.messaging import queues, timers
+from chalicelib.messaging.queues import Envelope, Queue
+from chalicelib.store import items
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 from chalicelib.store.models import ItemRow, shard_of
 from tests.support.meter import metered
 
@@ -20,7 +21,7 @@ class Alarm:
     at: datetime
 
 
-ALARM = Kind("alarm", dataclass_codec(Alarm), due=lambda alarm: Due(alarm.at, Queue.FEEDS))
+ALARM = ItemType("alarm", dataclass_codec(Alarm), due=lambda alarm: Due(alarm.at, Queue.FEEDS))
 KEYS = [f"a{n}" for n in range(12)]
 
 
@@ -50,7 +51,7 @@ def tick(service, after_s=60):
 
 
 def announced(service):
-    return Counter(Message.from_json(body).key for body in service.stack.queues["FeedsQueue"].bodies())
+    return Counter(Envelope.from_json(body).key for body in service.stack.queues["FeedsQueue"].bodies())
 
 
 def test_a_timer_is_announced_once_and_arrives_on_the_second(service, index_size):
@@ -83,7 +84,7 @@ def test_the_next_tick_answers_for_one_that_failed_or_never_ran(service, index_s
     set_alarms(service, KEYS, seconds=700)
     tick(service)
     with monkeypatch.context() as patch:
-        patch.setattr(messages, "send", refuse)
+        patch.setattr(queues, "send", refuse)
         tick(service, 600)
     tick(service, 60)
 

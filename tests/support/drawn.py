@@ -23,7 +23,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from chalicelib.geo.measure import LocalPlane
 from chalicelib.geo.shape import Line, Position
 from chalicelib.maps.current import open_map
-from chalicelib.maps.directory.lookup import Directory
+from chalicelib.maps.geocoder.lookup import Geocoder
 from chalicelib.maps.router import Router
 from chalicelib.maps.sources import builder_digest, cached
 
@@ -61,8 +61,8 @@ class Town:
         return open_map(self.bundle).router
 
     @cached_property
-    def directory(self) -> Directory:
-        return open_map(self.bundle).directory
+    def directory(self) -> Geocoder:
+        return open_map(self.bundle).geocoder
 
     def _build(self, output: Path) -> None:
         from chalicelib.maps.building.build import build_bundle

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 from chalice.app import SQSEvent
 
+from chalicelib.messaging.queues import Envelope
 from chalicelib.notify import deliveries
 from chalicelib.store.aws import PARALLEL_CALLS, in_parallel
-from chalicelib.store.messages import Message
 from chalicelib.workers import batches, notifications
 from tests.support.tmf import SITE_R17, SITES, site_at
 
@@ -14,13 +14,13 @@ def test_a_batch_that_would_outlast_its_function_hands_the_rest_back(stack, monk
     handled = []
     monkeypatch.setattr(notifications, "handle", handled.append)
     context = SimpleNamespace(get_remaining_time_in_millis=lambda: 30_000 - 10_000 * len(handled))
-    sent = [Message("trip", f"app/{n}", n, {"routes": ["r"]}, f"change-{n}") for n in range(5)]
+    sent = [Envelope("trip", f"app/{n}", n, {"routes": ["r"]}, f"change-{n}") for n in range(5)]
     records = [{"messageId": each.key, "body": each.to_json()} for each in sent]
 
     assert batches.run(SQSEvent({"Records": records}, context), "notifications") == batches.failures([])
 
     assert handled == sent[:2]
-    assert list(map(Message.from_json, stack.queues["NotificationsQueue"].bodies())) == sent[2:]
+    assert list(map(Envelope.from_json, stack.queues["NotificationsQueue"].bodies())) == sent[2:]
 
 
 def test_hubs_get_their_deliveries_side_by_side_with_the_changes_correlation_id(service, monkeypatch):

@@ -1,11 +1,10 @@
 import pytest
 
+from chalicelib.messaging import fan_out, queues
+from chalicelib.messaging.queues import Envelope, Queue
 from chalicelib.navigation.subscriptions import SUBSCRIPTION
 from chalicelib.notify.deliveries import DELIVERY
 from chalicelib.places.hubs import HUB
-from chalicelib.store import messages
-from chalicelib.store.messages import Message, Queue
-from chalicelib.workers import fan_out
 from tests.support.damage import damaged
 from tests.support.meter import metered
 from tests.support.service import APP, circle, event_body, subscription_body, trip_body
@@ -90,7 +89,7 @@ def test_a_repeated_chunk_writes_nothing(service, listeners):
         pass
     [body] = queue.bodies()
     service.settle()
-    messages.send(Queue.NOTIFICATIONS, [(Message.from_json(body), 0)])
+    queues.send(Queue.NOTIFICATIONS, [(Envelope.from_json(body), 0)])
     with metered() as meter:
         pump.queue("notifications")
 
@@ -99,9 +98,9 @@ def test_a_repeated_chunk_writes_nothing(service, listeners):
 
 
 def test_large_messages_are_sent_in_batches_that_sqs_accepts(service):
-    large = Message("site", "a", detail={"after": "x" * 120_000})
+    large = Envelope("site", "a", detail={"after": "x" * 120_000})
     with metered() as meter:
-        messages.send(Queue.NOTIFICATIONS, [(large, 0)] * 5)
+        queues.send(Queue.NOTIFICATIONS, [(large, 0)] * 5)
 
     assert meter.calls.total() == 3
     assert len(service.stack.queues["NotificationsQueue"].bodies()) == 5

@@ -1,4 +1,4 @@
-from chalicelib.store.messages import Message
+from chalicelib.messaging.queues import Envelope
 from chalicelib.store.models import ItemRow
 from tests.support.meter import metered
 from tests.support.tmf import SITES, create, site_at
@@ -9,7 +9,7 @@ def make_sites(service, count):
 
 
 def published(service):
-    return [Message.from_json(body).key for body in service.stack.queues["NotificationsQueue"].bodies()]
+    return [Envelope.from_json(body).key for body in service.stack.queues["NotificationsQueue"].bodies()]
 
 
 def test_ten_notices_are_published_in_one_call_and_in_order(service):

@@ -6,8 +6,8 @@ from typing import Any
 
 from chalicelib import times
 from chalicelib.geo.measure import Floats
-from chalicelib.navigation.narration import Leg, points_under
 from chalicelib.navigation.route import Impact
+from chalicelib.navigation.turn_by_turn import Leg, points_under
 from chalicelib.traffic.model import Event
 
 type Json = dict[str, Any]

@@ -54,7 +54,7 @@ def as_osrm(
 
 
 def _waypoint(snap: Snap, location: Location, router: Router) -> Json:
-    name = next((edge.name for edge in router.gazetteer.edges(snap.fractions).values()), "")
+    name = next((edge.name for edge in router.road_index.edges(snap.fractions).values()), "")
     return write_waypoint(snap.position, name, location.position)
 
 

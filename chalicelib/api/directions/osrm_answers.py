@@ -15,9 +15,9 @@ from chalicelib.geo.shape import Line, Position
 from chalicelib.maps.matching.fixes import angle_between, heading_along
 from chalicelib.maps.roads import Vehicle
 from chalicelib.maps.router import Router
-from chalicelib.navigation import narration
-from chalicelib.navigation.narration import Leg, Part
+from chalicelib.navigation import turn_by_turn
 from chalicelib.navigation.route import Route
+from chalicelib.navigation.turn_by_turn import Leg, Part
 from chalicelib.traffic.model import Event
 
 type Json = dict[str, Any]
@@ -58,7 +58,7 @@ class OsrmWriter:
         passed: Collection[int] = (),
     ) -> Json:
         """`asked` are the places and names of the legs' ends, and `passed` the stops that end no leg."""
-        legs = [narration.legs_of(route, passed) for route in routes]
+        legs = [turn_by_turn.legs_of(route, passed) for route in routes]
         segments, first = routes[0].segments, legs[0][0]
         ends = [(first.points[0], segments[0].name)]
         ends += [(leg.points[-1], segments[leg.numbers[-1]].name) for leg in legs[0]]
@@ -76,7 +76,7 @@ class OsrmWriter:
         if self.detail.voice:
             route["voiceLocale"] = self.detail.wording.language
         if self.detail.overview != "false":
-            line = narration.joined_line([part for each in parts for part in each])[0]
+            line = turn_by_turn.joined_line([part for each in parts for part in each])[0]
             is_whole = self.detail.overview == "full" or self.detail.annotations  # which are by its points
             route["geometry"] = self._geometry(line if is_whole else _simplified(line))
         return route
@@ -84,7 +84,7 @@ class OsrmWriter:
     def _parts(self, leg: Leg) -> list[Part]:
         detail = self.detail
         if not detail.steps and "maxspeed" not in detail.annotations:
-            return [narration.untraced(leg)]
+            return [turn_by_turn.untraced(leg)]
         request: Json = {
             "format": "osrm",
             "shape_format": "polyline5" if detail.geometries == "polyline" else "polyline6",
@@ -96,10 +96,10 @@ class OsrmWriter:
         if detail.annotations:
             wanted = ["shape_attributes.speed_limit", "shape_attributes.length"]
             request["filters"] = {"action": "include", "attributes": wanted}
-        return narration.narrated(leg, self.router, self.vehicle, request)
+        return turn_by_turn.narrated(leg, self.router, self.vehicle, request)
 
     def _leg(self, leg: Leg, parts: list[Part]) -> Json:
-        points, marks_m = narration.joined_line(parts)
+        points, marks_m = turn_by_turn.joined_line(parts)
         traced = parts[0].traced["legs"][0] if parts[0].traced and len(parts) == 1 else {}
         if len(lengths_m := traced.get("annotation", {}).get("distance", ())) == len(points) - 1:
             marks_m = leg.marks_m(np.cumsum([0, *lengths_m]))  # five decimals make short pieces inexact
@@ -128,7 +128,7 @@ class OsrmWriter:
     def _steps(self, parts: list[Part]) -> list[Json]:
         """The parts' steps as one list, which departs and arrives once."""
         steps: list[Json] = []
-        for part, first_point in zip(parts, narration.first_points(parts), strict=True):
+        for part, first_point in zip(parts, turn_by_turn.first_points(parts), strict=True):
             own = part.traced["legs"][0]["steps"] if part.traced else self._plain_steps(part)
             for step in own:
                 for junction in step["intersections"]:
@@ -218,7 +218,7 @@ def _annotation(leg: Leg, parts: list[Part], marks_m: Floats, seconds: Floats, t
     congestion = np.rint(100 * (1 - np.minimum(ratios, 1))).astype(int)
     for impact in leg.impacts():
         if impact.speed_cap_kmh == 0:
-            congestion[slice(*narration.points_under(impact, marks_m))] = 100
+            congestion[slice(*turn_by_turn.points_under(impact, marks_m))] = 100
     limits: list[Json] = []
     for part in parts:
         own = part.traced["legs"][0].get("annotation", {}).get("maxspeed", []) if part.traced else []

@@ -135,7 +135,7 @@ def osrm_nearest(request: Request, profile: str, coordinates: str) -> Reply:
     count = query.integer("number", 1, MAX_NEAREST) if query.has("number") else 1
     vehicle, router = options.read_vehicle(profile, "profile"), current_map().router
     with quotas.spending(request.caller):
-        roads = nearest_roads(router.engine, router.gazetteer, place.position, vehicle, place.field, count)
+        roads = nearest_roads(router.engine, router.road_index, place.position, vehicle, place.field, count)
     found = [write_waypoint(position, name, place.position) for position, name in roads]
     if not (waypoints := [each for each in found if each["distance"] <= place.reach_m]):
         raise OffTheMap(place.field, f"has no road within {place.reach_m:g} m")

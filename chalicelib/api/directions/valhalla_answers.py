@@ -14,10 +14,10 @@ from chalicelib.geo.measure import to_array
 from chalicelib.geo.shape import Line
 from chalicelib.maps.roads import Vehicle
 from chalicelib.maps.router import Router
-from chalicelib.navigation import narration, stops
-from chalicelib.navigation.narration import Leg, Part
+from chalicelib.navigation import stops, turn_by_turn
 from chalicelib.navigation.queries import Location, Plan
 from chalicelib.navigation.route import Route
+from chalicelib.navigation.turn_by_turn import Leg, Part
 from chalicelib.traffic.model import Event
 
 type Json = dict[str, Any]
@@ -43,7 +43,7 @@ class ValhallaWriter:
         return best | ({"alternates": others} if others else {})
 
     def _trip(self, route: Route, at: datetime, locations: Sequence[Location], order: Sequence[int]) -> Json:
-        legs = narration.legs_of(route, passed_stops(locations))
+        legs = turn_by_turn.legs_of(route, passed_stops(locations))
         written = list(map(self._leg, legs))
         flags = {name: any(leg["summary"][name] for leg in written) for name in _FLAGS}
         typical_s, waits_s = route.free_flow_s, [0, *(each.wait_s for each in locations[1:-1])]
@@ -78,8 +78,8 @@ class ValhallaWriter:
         }
 
     def _leg(self, leg: Leg) -> Json:
-        parts = narration.narrated(leg, self.router, self.vehicle, self.options | self.wording.request())
-        points, marks_m = narration.joined_line(parts)
+        parts = turn_by_turn.narrated(leg, self.router, self.vehicle, self.options | self.wording.request())
+        points, marks_m = turn_by_turn.joined_line(parts)
         seconds, typical_s = leg.seconds(marks_m), leg.seconds(marks_m, free_flow=True)
         flags = {name: any(p.traced and p.traced["summary"].get(name) for p in parts) for name in _FLAGS}
         written = {
@@ -104,7 +104,7 @@ class ValhallaWriter:
     def _maneuvers(self, parts: list[Part]) -> list[Json]:
         """The parts' manoeuvres as one list, which starts and arrives once."""
         found: list[Json] = []
-        for part, first_point in zip(parts, narration.first_points(parts), strict=True):
+        for part, first_point in zip(parts, turn_by_turn.first_points(parts), strict=True):
             own = part.traced["legs"][0]["maneuvers"] if part.traced else self._plain_maneuvers(part)
             for each in own:
                 each |= {name: each[name] + first_point for name in incidents.VALHALLA_INDEXES}

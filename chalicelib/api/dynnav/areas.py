@@ -10,7 +10,7 @@ from chalicelib.api.http import NO_CONTENT, Reply, Request
 from chalicelib.api.oma import Document
 from chalicelib.api.routing import Api
 from chalicelib.errors import Invalid
-from chalicelib.navigation import areas, owned
+from chalicelib.navigation import app_resources, areas
 from chalicelib.navigation.areas import AREA, Area
 
 api = Api(oma.write_error, (DYNNAV,))
@@ -19,7 +19,7 @@ api = Api(oma.write_error, (DYNNAV,))
 @api.get("/{app_id}/areas", gives="areaList", parameters="after limit")
 def list_areas(request: Request, app_id: str) -> Reply:
     """List the app's areas with their events, oldest first."""
-    members, cursor = elements.read_page(request, partial(owned.page, AREA, app_id), write_area)
+    members, cursor = elements.read_page(request, partial(app_resources.page, AREA, app_id), write_area)
     return elements.list_reply(request, "areaList", {"area": members}, cursor)
 
 
@@ -41,13 +41,13 @@ def create_area(request: Request, app_id: str) -> Reply:
 @api.get("/{app_id}/areas/{area_id}", gives="area")
 def read_area(request: Request, app_id: str, area_id: str) -> Reply:
     """Read an area and its events."""
-    return oma.reply(request, write_area(owned.load(AREA, app_id, area_id).value, Links.of(request)))
+    return oma.reply(request, write_area(app_resources.load(AREA, app_id, area_id).value, Links.of(request)))
 
 
 @api.delete("/{app_id}/areas/{area_id}")
 def delete_area(request: Request, app_id: str, area_id: str) -> Reply:
     """Delete an area."""
-    owned.delete(AREA, app_id, area_id)
+    app_resources.delete(AREA, app_id, area_id)
     return NO_CONTENT
 
 

@@ -9,9 +9,9 @@ from chalicelib.api.oma import Content, ServiceException, link
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import Position
 from chalicelib.maps.current import current_map
-from chalicelib.maps.directory.model import MAX_TEXT_CHARS, Address, Match, Precision, UnknownAddress
+from chalicelib.maps.geocoder.model import MAX_TEXT_CHARS, Address, Match, Precision, UnknownAddress
 from chalicelib.navigation.region import Region
-from chalicelib.navigation.trip import MAX_STOPS, Place
+from chalicelib.navigation.trip import MAX_STOPS, TripPoint
 from chalicelib.values import TEXT, Fields
 
 # RFC 5139's elements, in its order.
@@ -25,18 +25,18 @@ _CIVIC = {
 _MOST_LISTED = 10
 
 
-def read_ends(trip: Fields, caller: Caller) -> tuple[Place, Place]:
+def read_ends(trip: Fields, caller: Caller) -> tuple[TripPoint, TripPoint]:
     """The trip's own links to sites and locations stand, in order, for the ends that it does not give."""
     spare = iter(linked_places.links_in(trip))
     return _read_place(trip, "origin", spare, caller), _read_place(trip, "destination", spare, caller)
 
 
-def _read_place(trip: Fields, end: str, spare_links: Iterator[Fields], caller: Caller) -> Place:
+def _read_place(trip: Fields, end: str, spare_links: Iterator[Fields], caller: Caller) -> TripPoint:
     """Coordinates win, so that a position can be put into a trip as it was read."""
     names = [name for name in (f"{end}WGS84", f"{end}Address", f"{end}Link", end) if trip.has(name)]
     holders = [_civic(trip, name) if name == f"{end}Address" else trip.child(name) for name in names]
     if placed := next((holder for holder in holders if holder.has("WGS84")), None):
-        return Place(elements.read_position(placed))
+        return TripPoint(elements.read_position(placed))
     links = [each for holder in holders for each in linked_places.links_in(holder)]
     if given := next(iter(links) if holders else spare_links, None):
         return _linked(given, caller)
@@ -48,7 +48,7 @@ def _read_place(trip: Fields, end: str, spare_links: Iterator[Fields], caller: C
     return _addressed(trip, f"{end}Address", end, caller)
 
 
-def read_stops(trip: Fields, caller: Caller) -> tuple[Place, ...]:
+def read_stops(trip: Fields, caller: Caller) -> tuple[TripPoint, ...]:
     if trip.has("waypoint") and trip.has("waypoints"):
         raise Invalid("waypoints", "cannot be combined with waypoint")
     given = trip.children("waypoints" if trip.has("waypoints") else "waypoint", MAX_STOPS)
@@ -57,9 +57,9 @@ def read_stops(trip: Fields, caller: Caller) -> tuple[Place, ...]:
     return tuple(_read_stop(each, caller) for each in given)
 
 
-def _read_stop(stop: Fields, caller: Caller) -> Place:
+def _read_stop(stop: Fields, caller: Caller) -> TripPoint:
     if stop.has("WGS84"):
-        return Place(elements.read_position(stop))
+        return TripPoint(elements.read_position(stop))
     if links := linked_places.links_in(stop):
         return _linked(links[0], caller)
     if not stop.has("address"):
@@ -67,10 +67,10 @@ def _read_stop(stop: Fields, caller: Caller) -> Place:
     return _addressed(stop, "address", stop.path, caller)
 
 
-def _linked(given: Fields, caller: Caller) -> Place:
+def _linked(given: Fields, caller: Caller) -> TripPoint:
     shape, followed, street_names = linked_places.follow_to_street(given, caller)
     centre = Region(shape).centre
-    return Place(centre, link=followed, street=_street(street_names, centre))
+    return TripPoint(centre, link=followed, street=_street(street_names, centre))
 
 
 def _civic(holder: Fields, name: str) -> Fields:
@@ -80,7 +80,7 @@ def _civic(holder: Fields, name: str) -> Fields:
     return _civic(civic, "civicAddress") if civic.has("civicAddress") else civic
 
 
-def _addressed(holder: Fields, name: str, end: str, caller: Caller) -> Place:
+def _addressed(holder: Fields, name: str, end: str, caller: Caller) -> TripPoint:
     civic = _civic(holder, name)
     parts = {field: civic.optional_text(element, 200) for element, field in _CIVIC.items()}
     if parts["house_number"] and civic.has("HNS"):
@@ -89,14 +89,14 @@ def _addressed(holder: Fields, name: str, end: str, caller: Caller) -> Place:
     text = None if any(parts.values()) else next(filter(None, lines), None)
     address = Address(**parts, text=text)
     try:
-        match = (text and _site_named(text, caller)) or current_map().directory.resolve(text or address)
+        match = (text and _site_named(text, caller)) or current_map().geocoder.resolve(text or address)
     except UnknownAddress as error:
         raise ServiceException("SVC001", f"Unknown journey parameter: journey {end}", str(error)) from None
     # Fields that were found as they stand need no comment, and so keep to the standard's schema.
     is_estimate = match.precision is Precision.INTERPOLATED or (address.house_number and not match.number)
     if text or is_estimate:
         address = replace(address, precision=match.precision.value)
-    return Place(
+    return TripPoint(
         match.position, address, street=_street([match.street] if match.street else [], match.position)
     )
 
@@ -114,10 +114,10 @@ def _site_named(text: str, caller: Caller) -> Match | None:
 
 def _street(names: Sequence[str], position: Position) -> str | None:
     """A name that no road has is kept, as it still marks the place as a door."""
-    return (current_map().directory.street_near(names, position) or names[0]) if names else None
+    return (current_map().geocoder.street_near(names, position) or names[0]) if names else None
 
 
-def write_place(place: Place, end: str) -> Content:
+def write_place(place: TripPoint, end: str) -> Content:
     if place.address:
         return {f"{end}Address": _write_address(place.address)}
     return {
@@ -126,7 +126,7 @@ def write_place(place: Place, end: str) -> Content:
     }
 
 
-def write_stop(stop: Place) -> Content:
+def write_stop(stop: TripPoint) -> Content:
     if stop.address:
         return {"address": _write_address(stop.address)}
     return elements.write_position(stop.position) | {"link": link(*stop.link) if stop.link else None}

@@ -31,12 +31,12 @@ def follow_to_street(link: Fields, caller: Caller) -> tuple[Shape, PlaceLink, li
 
     caller.require(PLACES_READ, to="link a site or location")
     rel, href = link.text("rel"), link.text("href")
-    shelf = sites.SITES if rel.casefold() == _SITE else LOCATIONS
-    record = shelf.find(record_id) if (record_id := id_in(href, shelf.name)) else None
+    repository = sites.SITES if rel.casefold() == _SITE else LOCATIONS
+    record = repository.find(record_id) if (record_id := id_in(href, repository.name)) else None
     if record is None:
         raise incorrect_reference(href)
     geojson, street_names = record.geojson, []
-    if shelf is sites.SITES:
+    if repository is sites.SITES:
         location = sites.location_of(record) or {}
         geojson, street_names = geojson_of(location), sites.street_names_at(record, location)
     if geojson is None:

@@ -7,9 +7,9 @@ from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import NO_CONTENT, Reply, Request
 from chalicelib.api.oma import Content, Document, link
 from chalicelib.api.routing import Api
-from chalicelib.maps.directory import categories
-from chalicelib.maps.directory.model import Poi
-from chalicelib.navigation import owned, pois, trips
+from chalicelib.maps.geocoder import categories
+from chalicelib.maps.geocoder.model import Poi
+from chalicelib.navigation import app_resources, pois, trips
 from chalicelib.navigation.pois import POI_AREA, AreaPoiList
 from chalicelib.navigation.route import Route, RoutePoiList
 from chalicelib.values import TEXT, Fields
@@ -34,7 +34,7 @@ def create_route_poi_list(request: Request, app_id: str, trip_id: str, route_id:
     document = oma.read(request, "poiList")
     range_m = document.number("routeRange", 0, pois.MAX_RANGE_M) if document.has("routeRange") else 0.0
     correlator = elements.read_correlator(document)
-    wanted = RoutePoiList(owned.id_for(correlator), correlator, _read_category(document), range_m)
+    wanted = RoutePoiList(app_resources.id_for(correlator), correlator, _read_category(document), range_m)
     route = pois.create_on_route(app_id, trip_id, route_id, wanted)
     return oma.created(request, _write_route_list(trip_id, route, wanted.id, Links.of(request)))
 
@@ -56,7 +56,7 @@ def delete_route_poi_list(request: Request, app_id: str, trip_id: str, route_id:
 @api.get("/{app_id}/poiAreas", gives="poiListsSet", parameters="after limit")
 def list_area_poi_lists(request: Request, app_id: str) -> Reply:
     """Link the app's POI lists for areas, oldest first."""
-    found, cursor = owned.page(POI_AREA, app_id, *request.page(elements.MAX_PAGE))
+    found, cursor = app_resources.page(POI_AREA, app_id, *request.page(elements.MAX_PAGE))
     members = [link("POIList", Links.of(request).to("poiAreas", each.id)) for each in found]
     return elements.list_reply(request, "poiListsSet", {"link": members}, cursor)
 
@@ -74,14 +74,14 @@ def create_area_poi_list(request: Request, app_id: str) -> Reply:
 def read_area_poi_list(request: Request, app_id: str, list_id: str) -> Reply:
     """Read the POIs in an area."""
     return oma.reply(
-        request, _write_area_list(owned.load(POI_AREA, app_id, list_id).value, Links.of(request))
+        request, _write_area_list(app_resources.load(POI_AREA, app_id, list_id).value, Links.of(request))
     )
 
 
 @api.delete("/{app_id}/poiAreas/{list_id}")
 def delete_area_poi_list(request: Request, app_id: str, list_id: str) -> Reply:
     """Delete an area's POI list."""
-    owned.delete(POI_AREA, app_id, list_id)
+    app_resources.delete(POI_AREA, app_id, list_id)
     return NO_CONTENT
 
 

@@ -13,6 +13,7 @@ from chalicelib.api.http import NO_CONTENT, Reply, Request
 from chalicelib.api.oma import Document
 from chalicelib.api.routing import Api
 from chalicelib.errors import Invalid
+from chalicelib.fleet.things import Thing
 from chalicelib.navigation import subscriptions
 from chalicelib.navigation.subscriptions import (
     MAX_TARGETS,
@@ -23,7 +24,6 @@ from chalicelib.navigation.subscriptions import (
     UnknownTarget,
 )
 from chalicelib.net import check_url
-from chalicelib.places.things import Thing
 from chalicelib.values import Fields
 
 _THING_SCHEME = "thing:"

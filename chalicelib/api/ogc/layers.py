@@ -20,15 +20,16 @@ from chalicelib import times
 from chalicelib.access.scopes import LOCATE, PLACES_READ, TRAFFIC_READ
 from chalicelib.api.tmf import attributes
 from chalicelib.api.tmf.lists import read_cursor, write_cursor
+from chalicelib.fleet import things
+from chalicelib.fleet.things import LastSeen, ThingFilter
 from chalicelib.geo import planar
 from chalicelib.geo.shape import Bounds, Shape
-from chalicelib.places import sites, things
-from chalicelib.places.filters import Filter, Path
+from chalicelib.places import sites
+from chalicelib.places.filters import AttributePath, Filter
 from chalicelib.places.locations import LOCATIONS
-from chalicelib.places.records import Json, Record, Shelf, moment_of
+from chalicelib.places.records import Json, Record, Repository, moment_of
 from chalicelib.places.search import MOST_READ, Query, Search
-from chalicelib.places.things import LastSeen, ThingFilter
-from chalicelib.places.whereabouts import Box
+from chalicelib.places.spatial_filters import Box
 from chalicelib.store import index, items, spatial
 from chalicelib.traffic import events, geojson
 from chalicelib.traffic.model import Event
@@ -116,30 +117,30 @@ class _CentreInBox(Box):
 class _Records:
     """Sites or locations, through the TM Forum lists' query engine."""
 
-    shelf: Shelf
+    repository: Repository
     filters: Sequence[str]
     standard_columns: Callable[[Record], Json]
     scope: str = PLACES_READ
 
     def extent(self) -> Bounds | None:
-        return spatial.extent(self.shelf.layer)
+        return spatial.extent(self.repository.layer)
 
     def page(self, geometry_type: GeometryType, query: FeatureQuery) -> FeaturePage:
         filters = [Filter((name,), "eq", (value,)) for name, value in query.equal.items()]
-        terms: dict[Path, str] = {(name,): name for name in self.filters}
+        terms: dict[AttributePath, str] = {(name,): name for name in self.filters}
         where = query.box
         if self._shows_centres(geometry_type):
             where = where and _CentreInBox(where.west, where.south, where.east, where.north)
         else:
             classes = f"GeoJson{geometry_type}", f"GeoJsonMulti{geometry_type}"
             filters.append(Filter(("class",), "eq", classes))
-            terms |= {("class",): "class"} if self.shelf is LOCATIONS else {}
+            terms |= {("class",): "class"} if self.repository is LOCATIONS else {}
         wanted = Query(filters, where, limit=query.limit, terms=terms)
         wanted = replace(wanted, after=read_cursor(query.cursor, wanted))
         deadline_s = time.monotonic() + _LONGEST_SCAN_S
-        page = Search(self.shelf, wanted, self._searchable).page()
+        page = Search(self.repository, wanted, self._searchable).page()
         while not page.matches and page.next_after and time.monotonic() < deadline_s:
-            page = Search(self.shelf, replace(wanted, after=page.next_after), self._searchable).page()
+            page = Search(self.repository, replace(wanted, after=page.next_after), self._searchable).page()
         write = partial(self._feature, geometry_type, self._own_columns() if page.matches else [])
         features = (
             write(each.packed.unpack().value)._replace(cursor=write_cursor(each.order))
@@ -148,12 +149,12 @@ class _Records:
         return FeaturePage(features, write_cursor(page.next_after) if page.next_after else None, page.total)
 
     def find(self, geometry_type: GeometryType, feature_id: str) -> Feature | None:
-        record = self.shelf.find(feature_id)
+        record = self.repository.find(feature_id)
         feature = record and self._feature(geometry_type, self._own_columns(), record)
         return feature if feature and (feature.geometry or self._shows_centres(geometry_type)) else None
 
     def _shows_centres(self, geometry_type: GeometryType) -> bool:
-        return self.shelf is sites.SITES and geometry_type is GeometryType.POINTS
+        return self.repository is sites.SITES and geometry_type is GeometryType.POINTS
 
     def _searchable(self, record: Record) -> Json:
         return self.standard_columns(record) | {
@@ -168,8 +169,8 @@ class _Records:
     def _own_columns(self) -> list[str]:
         """GDAL ignores the case of a field's name, so no two columns differ only in that."""
         columns: dict[str, str] = {}
-        keys, _ = index.page(self.shelf.list_name(), None, _SAMPLED_RECORDS)
-        sample = (item.value for item in items.get_many(self.shelf.kind, keys))
+        keys, _ = index.page(self.repository.list_name(), None, _SAMPLED_RECORDS)
+        sample = (item.value for item in items.get_many(self.repository.kind, keys))
         for record in sorted(sample, key=lambda each: (each.created_us, each.id)):
             taken = {name.casefold() for name in (*self.standard_columns(record), "id", "changed", "other")}
             for name, value in self._own_attributes(record).items():
@@ -256,7 +257,7 @@ class _Things:
         found, cursor = things.page(ThingFilter(), None, _MOST_THINGS_IN_EXTENT)
         if cursor or not found:
             return None
-        return Bounds(*shapely.MultiPoint([each.sighting.position for each in found]).bounds)
+        return Bounds(*shapely.MultiPoint([each.fix.position for each in found]).bounds)
 
     def page(self, geometry_type: GeometryType, query: FeatureQuery) -> FeaturePage:
         (start, end), cursor, equal = query.interval, query.cursor, query.equal

@@ -14,7 +14,7 @@ from chalicelib.errors import Invalid, NotFound, WaypostError
 from chalicelib.geo.shape import Bounds
 from chalicelib.places.records import Json
 from chalicelib.places.search import MOST_READ
-from chalicelib.places.whereabouts import Box
+from chalicelib.places.spatial_filters import Box
 from chalicelib.values import read_number
 
 DEFAULT_LIMIT, MAX_LIMIT = 1_000, MOST_READ

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from chalicelib.api.http import GEOJSON, JSON, XML
 from chalicelib.api.openapi.schema import TEXT, TIME, Content, Schema, many, one_of, ours, record, ref, told
-from chalicelib.maps.directory.model import Precision
+from chalicelib.maps.geocoder.model import Precision
 from chalicelib.traffic import codes
 
 _DECIMAL: Schema = {"type": "string", "pattern": r"^-?[0-9]+(\.[0-9]+)?$"}

@@ -13,8 +13,8 @@ from chalicelib.api.openapi.schema import (
     ref,
     told,
 )
-from chalicelib.places.geofences import MAX_DWELL_S, MAX_FILTER_RADIUS_M, MAX_RADIUS_M
-from chalicelib.places.presence import EventType
+from chalicelib.fleet.geofences import MAX_DWELL_S, MAX_FILTER_RADIUS_M, MAX_RADIUS_M
+from chalicelib.fleet.presence import EventType
 
 _THING = record({"type*": TEXT, "uri*": TEXT})
 _AREAS = [

@@ -16,9 +16,9 @@ from chalicelib.api.openapi.schema import (
     ref,
     told,
 )
-from chalicelib.maps.directory.model import Precision
+from chalicelib.maps.geocoder.model import Precision
+from chalicelib.messaging.queues import Queue
 from chalicelib.notify.deliveries import State
-from chalicelib.store.messages import Queue
 from chalicelib.traffic import codes, geojson
 from chalicelib.traffic.model import Effect
 from chalicelib.traffic.validity import WEEKDAYS

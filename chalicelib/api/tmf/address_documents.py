@@ -15,7 +15,7 @@ from chalicelib.places.records import Json, Record
 from chalicelib.store.items import MAX_ID_BYTES
 
 if TYPE_CHECKING:
-    from chalicelib.places.validating import Verdict
+    from chalicelib.places.validation_task import Verdict
 
 SUBMITTED, WITH_ALTERNATIVES = "submittedGeographicAddress", "provideAlternative"
 STATES = (tasks.ACCEPTED, tasks.IN_PROGRESS, tasks.DONE, tasks.TERMINATED)

@@ -24,7 +24,7 @@ from chalicelib.places.records import Etags, Json, Record
 
 
 def read_one(resource: Resource, request: Request, dialect: Dialect, id: str) -> Reply:
-    return _reply(request, resource, resource.shelf.load(id).value, dialect)
+    return _reply(request, resource, resource.repository.load(id).value, dialect)
 
 
 def create_location(request: Request, dialect: Dialect) -> Reply:
@@ -109,7 +109,7 @@ def locate(request: Request, dialect: Dialect) -> Reply:
 
 def validate(request: Request, dialect: Dialect) -> Reply:
     """Ask whether the map has an address."""
-    record = tasks.start(VALIDATION.shelf, address_documents.read_validation(request.json, dialect))
+    record = tasks.start(VALIDATION.repository, address_documents.read_validation(request.json, dialect))
     return _created(request, VALIDATION, record, dialect)
 
 
@@ -120,7 +120,9 @@ def patch_validation(request: Request, dialect: Dialect, id: str) -> Reply:
         before = VALIDATION.document(record, dialect)
         return address_documents.read_change(record.attributes, before, _patched(before, request), dialect)
 
-    return _reply(request, VALIDATION, tasks.update(VALIDATION.shelf, id, change, _etags(request)), dialect)
+    return _reply(
+        request, VALIDATION, tasks.update(VALIDATION.repository, id, change, _etags(request)), dialect
+    )
 
 
 def _start(
@@ -130,7 +132,7 @@ def _start(
     dialect: Dialect,
 ) -> Reply:
     task, lack = read(request.json, dialect)
-    record = tasks.reject(resource.shelf, task, lack) if lack else tasks.start(resource.shelf, task)
+    record = tasks.reject(resource.repository, task, lack) if lack else tasks.start(resource.repository, task)
     return _created(request, resource, record, dialect)
 
 

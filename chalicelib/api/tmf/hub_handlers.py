@@ -25,7 +25,7 @@ def create_hub(request: Request, dialect: Dialect) -> Reply:
     check_url(callback, "callback")
     events.read_query(query)
     hub = hubs.create(
-        hubs.Listening(dialect.api, dialect.release, dialect.base_url, dialect.root_url, callback, query),
+        hubs.HubRequest(dialect.api, dialect.release, dialect.base_url, dialect.root_url, callback, query),
         request.caller,
     )
     headers = {

@@ -16,10 +16,10 @@ from chalicelib.api.warning_header import warning_header
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import Position
 from chalicelib.places import addresses, filters
-from chalicelib.places.filters import Path
+from chalicelib.places.filters import AttributePath
 from chalicelib.places.records import Json, Record
 from chalicelib.places.search import Order, Page, Query, Search, is_order
-from chalicelib.places.whereabouts import Box, Near
+from chalicelib.places.spatial_filters import Box, Near
 from chalicelib.values import read_number
 
 MAX_PAGE = 1_000
@@ -50,7 +50,7 @@ def page_reply(members: Sequence[bytes], total: int | None, next_url: str | None
 
 
 def _page(resource: Resource, dialect: Dialect, query: Query) -> Page:
-    return Search(resource.shelf, query, partial(resource.searchable, dialect=dialect)).page()
+    return Search(resource.repository, query, partial(resource.searchable, dialect=dialect)).page()
 
 
 def _list_by_reach(resource: Resource, request: Request, dialect: Dialect, query: Query) -> Reply:
@@ -78,7 +78,7 @@ def chosen(
     nearness = {} if distance_m is None else {"distance": round(distance_m, 3)}
     if not (fields := paths(request, "fields")):
         return resource.document(record, dialect) | nearness
-    always: list[Path] = [("id",), ("href",)] if dialect.is_v4 else []
+    always: list[AttributePath] = [("id",), ("href",)] if dialect.is_v4 else []
     document: Json = filters.selected(resource.searchable(record, dialect) | nearness, [*always, *fields])
     return document
 
@@ -102,7 +102,7 @@ def _read_query(request: Request, resource: Resource, dialect: Dialect) -> Query
     query = read_conditions(replace(request, query=conditions))
     if query.open_at and resource is not SITE:
         raise Invalid("openAt", "applies to sites only")
-    if query.where and not resource.shelf.is_spatial:
+    if query.where and not resource.repository.is_spatial:
         raise Invalid(
             "bbox" if isinstance(query.where, Box) else "lat", "applies to sites and locations only"
         )
@@ -126,7 +126,7 @@ def with_paging(query: Query, request: Request, most_skipped: int = 1_000_000) -
     )
 
 
-def paths(request: Request, name: str) -> list[Path]:
+def paths(request: Request, name: str) -> list[AttributePath]:
     """The dotted paths that a parameter lists."""
     names = (part.strip() for text in request.query.get(name, ()) for part in text.split(","))
     return [tuple(each.split(".")) for each in names if each]

@@ -15,7 +15,7 @@ from chalicelib.navigation.queries import Location, Profile
 from chalicelib.navigation.region import Region
 from chalicelib.places.records import Record
 from chalicelib.places.search import MOST_READ, Match, Page, Query
-from chalicelib.places.whereabouts import Near
+from chalicelib.places.spatial_filters import Near
 from chalicelib.traffic import codes
 from chalicelib.values import read_number
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from chalicelib.access.scopes import LOCATE, PLACES_READ
 from chalicelib.api.tmf import address_documents, location_documents, site_documents, task_documents
 from chalicelib.api.tmf.dialect import ADDRESS_API, LOCATION_API, SITE_API, Dialect
-from chalicelib.places.filters import Path
+from chalicelib.places.filters import AttributePath
 from chalicelib.places.locations import LOCATIONS, geometry_type_of
-from chalicelib.places.records import Json, Record, Shelf
+from chalicelib.places.records import Json, Record, Repository
 from chalicelib.places.sites import SITES, type_of
 from chalicelib.places.tasks import LOCATINGS, RELATIONS, RESULT, VALIDATIONS
 
 
 @dataclass(frozen=True, slots=True)
 class Resource:
-    shelf: Shelf
+    repository: Repository
     api: str
     write: Callable[[Record, Dialect], Json]
     terms: Mapping[str, str]  # the index term that answers a filter on each path
@@ -24,7 +24,7 @@ class Resource:
 
     @property
     def name(self) -> str:
-        return self.shelf.name
+        return self.repository.name
 
     @property
     def title(self) -> str:
@@ -38,7 +38,7 @@ class Resource:
         document = self.document(record, dialect)
         return document | {name: value for name, value in self.aliases(record, document).items() if value}
 
-    def terms_in(self, dialect: Dialect) -> dict[Path, str]:
+    def terms_in(self, dialect: Dialect) -> dict[AttributePath, str]:
         # Only in v4 does a location's @type name the class of its geometry.
         return {
             tuple(path.split(".")): term

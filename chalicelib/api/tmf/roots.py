@@ -51,8 +51,9 @@ _ADDRESS_READS: list[tuple[str, Callable[..., Reply], str, str]] = [
 def _operations_on(resource: Resource) -> Iterator[Operation]:
     every, one, model = f"/{resource.name}", f"/{resource.name}/{{id}}", resource.title
     filters = " ".join(name for name in ("name", "status") if name in resource.terms)
-    filters += " bbox lat lon radius" * resource.shelf.is_spatial + " placed openAt reach reachVehicle" * (
-        resource is SITE
+    filters += (
+        " bbox lat lon radius" * resource.repository.is_spatial
+        + " placed openAt reach reachVehicle" * (resource is SITE)
     )
     listing = Contract(gives=f"{model}[]", parameters=f"{filters} fields sort offset limit cursor")
     reading, scopes = Contract(gives=model, parameters="fields"), (resource.read_scope,)

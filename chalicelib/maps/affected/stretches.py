@@ -15,8 +15,8 @@ from chalicelib.maps.affected.alongside import pieces_alongside
 from chalicelib.maps.affected.bearings import headings_beside, spots_facing
 from chalicelib.maps.affected.following import REACH_M, Follower
 from chalicelib.maps.affected.junctions import SURROUNDINGS_M, pieces_at
-from chalicelib.maps.gazetteer import Gazetteer
 from chalicelib.maps.nearby import Indices, Nearby, Piece, padded
+from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import POINT_EVENT_REACH_M, Stretch
 
 _MOST_BOXES = 64
@@ -28,21 +28,21 @@ _GRAZING_M = 0.5  # less of a road than this inside an area is rounding
 
 
 def affected_stretches(
-    gazetteer: Gazetteer, bounds: Bounds, shape: Shape, *, forward_only: bool, bearing: float | None = None
+    road_index: RoadIndex, bounds: Bounds, shape: Shape, *, forward_only: bool, bearing: float | None = None
 ) -> tuple[Stretch, ...]:
     """In order of edge and fraction, with no two overlapping."""
     extent = padded(bounds, POINT_EVENT_REACH_M)
     return _merged(
         chain(
-            _at_points(gazetteer, extent, shape.points, bearing, shape.lines if forward_only else ()),
-            _along_lines(gazetteer, extent, shape.lines, forward_only),
-            _in_areas(gazetteer, extent, shape.polygons),
+            _at_points(road_index, extent, shape.points, bearing, shape.lines if forward_only else ()),
+            _along_lines(road_index, extent, shape.lines, forward_only),
+            _in_areas(road_index, extent, shape.polygons),
         )
     )
 
 
 def _at_points(
-    gazetteer: Gazetteer,
+    road_index: RoadIndex,
     extent: Bounds,
     points: tuple[Position, ...],
     bearing: float | None = None,
@@ -54,7 +54,7 @@ def _at_points(
     if not len(degrees):
         return
     plane = LocalPlane(Position(*degrees[0]))
-    if nearby := _around(gazetteer, plane, degrees, degrees, np.full(len(degrees), float(SURROUNDINGS_M))):
+    if nearby := _around(road_index, plane, degrees, degrees, np.full(len(degrees), float(SURROUNDINGS_M))):
         places = plane.to_metres(degrees)
         headings = np.zeros_like(places)
         if bearing is not None:
@@ -69,12 +69,12 @@ def _at_points(
 
 
 def _along_lines(
-    gazetteer: Gazetteer, extent: Bounds, lines: tuple[Line, ...], forward_only: bool
+    road_index: RoadIndex, extent: Bounds, lines: tuple[Line, ...], forward_only: bool
 ) -> Iterator[Stretch]:
     if not lines:
         return
     # A line that never moves is a point.
-    yield from _at_points(gazetteer, extent, tuple(line[0] for line in lines if len(set(line)) == 1))
+    yield from _at_points(road_index, extent, tuple(line[0] for line in lines if len(set(line)) == 1))
     on_the_map = shapely.get_parts(shapely.clip_by_rect(flatten(Shape(lines=lines)), *extent))
     degrees, line = shapely.get_coordinates(on_the_map, return_index=True)
     starts = np.flatnonzero(np.diff(line) == 0)
@@ -84,7 +84,7 @@ def _along_lines(
     metres = plane.to_metres(degrees)
     legs_m = np.hypot(*(metres[starts + 1] - metres[starts]).T)
     margins_m = np.minimum(0.6 * legs_m, _MOST_BEND_M) + 2 * REACH_M
-    if nearby := _around(gazetteer, plane, degrees[starts], degrees[starts + 1], margins_m):
+    if nearby := _around(road_index, plane, degrees[starts], degrees[starts + 1], margins_m):
         paths = np.split(metres, np.flatnonzero(np.diff(line)) + 1)
         yield from nearby.stretches(_followed(nearby, paths, forward_only), forward_only=forward_only)
 
@@ -127,14 +127,14 @@ def _telling_vertices(path: Floats) -> Floats:
     return path[np.flatnonzero(keep)]
 
 
-def _in_areas(gazetteer: Gazetteer, extent: Bounds, polygons: tuple[Polygon, ...]) -> Iterator[Stretch]:
+def _in_areas(road_index: RoadIndex, extent: Bounds, polygons: tuple[Polygon, ...]) -> Iterator[Stretch]:
     if not polygons:
         return
     area = flatten(Shape(polygons=polygons))
     shapely.prepare(area)
     if not area.intersects(shapely.box(*extent)):
         return
-    roads = gazetteer.roads_in(map(Bounds._make, shapely.bounds(shapely.get_parts(area)).tolist()))
+    roads = road_index.roads_in(map(Bounds._make, shapely.bounds(shapely.get_parts(area)).tolist()))
     lines = shapely.from_wkb([road.wkb for road in roads])
     met = np.flatnonzero(shapely.intersects(area, lines))
     inside = shapely.contains_properly(area, lines[met])
@@ -178,14 +178,14 @@ def _pieces_inside(nearby: Nearby, area: BaseGeometry) -> Iterator[Piece]:
 
 
 def _around(
-    gazetteer: Gazetteer, plane: LocalPlane, starts: Floats, ends: Floats, margins_m: Floats
+    road_index: RoadIndex, plane: LocalPlane, starts: Floats, ends: Floats, margins_m: Floats
 ) -> Nearby | None:
     """The roads within a margin of each leg, and some more. None if there are none."""
     groups = np.arange(0, len(starts), -(-len(starts) // _MOST_BOXES))
     lows = np.minimum.reduceat(np.minimum(starts, ends), groups).tolist()
     highs = np.maximum.reduceat(np.maximum(starts, ends), groups).tolist()
     margins = np.maximum.reduceat(margins_m, groups).tolist()
-    roads = gazetteer.roads_in(
+    roads = road_index.roads_in(
         padded(Bounds(*low, *high), margin) for low, high, margin in zip(lows, highs, margins, strict=True)
     )
     return Nearby(roads, plane) if roads else None

@@ -19,7 +19,7 @@ from chalicelib.maps.building.turn_rules import TurnRule
 from chalicelib.maps.building.way_rules import gate_rulings, way_rulings
 from chalicelib.maps.conditions import Clause
 from chalicelib.maps.costing import COSTINGS
-from chalicelib.maps.gazetteer import Edge, Gazetteer, GazetteerFile
+from chalicelib.maps.road_index import Edge, RoadIndex, RoadIndexFile
 from chalicelib.maps.roads import Vehicle
 
 SCHEMA = """
@@ -60,14 +60,14 @@ class Bans:
             yield road
 
     def write(self, path: Path) -> int:
-        """Into the gazetteer of the watched roads. Returns the number of bans."""
-        gazetteer = GazetteerFile(path)
+        """Into the road index of the watched roads. Returns the number of bans."""
+        road_index = RoadIndexFile(path)
         for way, tags in self._rules.ways.items():
-            self._lay_way(gazetteer, self._roads[way], tags)
+            self._lay_way(road_index, self._roads[way], tags)
         for turn in self._rules.turns.values():
-            self._lay_turn(gazetteer, turn)
+            self._lay_turn(road_index, turn)
         for position, tags in self._rules.gates:
-            self._lay_gate(gazetteer, position, tags)
+            self._lay_gate(road_index, position, tags)
 
         bans: dict[tuple[str, tuple[int, ...], _Rule], list[Vehicle]] = defaultdict(list)
         for (vehicle, rule), texts in self._banned.items():
@@ -81,36 +81,36 @@ class Bans:
                 db.executemany("INSERT INTO banned_edge VALUES (?, ?)", product(edge_ids, [ban_id]))
         return len(bans)
 
-    def _lay_way(self, gazetteer: Gazetteer, roads: list[TileRoad], tags: Tags) -> None:
+    def _lay_way(self, road_index: RoadIndex, roads: list[TileRoad], tags: Tags) -> None:
         if not roads:
             return
         southern = roads[0].points[0][1] < 0
         for vehicle, forward, ruling in way_rulings(tags, self._rules.unread, southern=southern):
             edge_ids = [(road.forward if forward else road.backward).edge_id for road in roads]
-            for edge in gazetteer.edges(edge_ids).values():
+            for edge in road_index.edges(edge_ids).values():
                 self._ban(vehicle, ruling, edge, Verdict.CLOSED)
                 self._ban(vehicle, ruling, edge, Verdict.DESTINATION)
 
-    def _lay_turn(self, gazetteer: Gazetteer, turn: TurnRule) -> None:
+    def _lay_turn(self, road_index: RoadIndex, turn: TurnRule) -> None:
         via = self._rules.via_nodes.get(turn.via_node)
         from_edges, to_edges = (self._edges_of(ways) for ways in (turn.from_ways, turn.to_ways))
         if via is None or not to_edges:  # the extract has only part of it
             return
-        for before in gazetteer.edges(from_edges).values():
+        for before in road_index.edges(from_edges).values():
             if math.dist(before.last_point, via) < _SAME_NODE:
-                for edge in gazetteer.edges_from(before.last_point):
+                for edge in road_index.edges_from(before.last_point):
                     for vehicle, ruling in turn.rulings(
                         self._rules.unread, onto_to_way=edge.id in to_edges, southern=via.lat < 0
                     ):
                         self._ban(vehicle, ruling, edge, Verdict.CLOSED, before)
 
-    def _lay_gate(self, gazetteer: Gazetteer, gate: Position, tags: Tags) -> None:
+    def _lay_gate(self, road_index: RoadIndex, gate: Position, tags: Tags) -> None:
         """The graph has a junction at most barriers. Both sides are then open, but not the way across."""
         box = Bounds(*(at - _SAME_NODE for at in gate), *(at + _SAME_NODE for at in gate))
         arriving: list[tuple[Edge, Edge]] = []  # each with its opposite
         passages: list[tuple[Edge | None, Edge]] = []
-        for road in gazetteer.roads_in([box]):
-            along, back = gazetteer.edges([road.edge_id, road.back_edge_id]).values()
+        for road in road_index.roads_in([box]):
+            along, back = road_index.edges([road.edge_id, road.back_edge_id]).values()
             at_gate = [math.dist(point, gate) < _SAME_NODE for point in road.line(forward=True)]
             arriving += [(along, back)] * at_gate[-1] + [(back, along)] * at_gate[0]
             passages += [(None, along), (None, back)] * any(at_gate[1:-1])

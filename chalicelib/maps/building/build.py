@@ -15,13 +15,13 @@ from valhalla.baldr import GraphTileHeader
 
 from chalicelib.maps.building.bans import Bans
 from chalicelib.maps.building.driving_side import Roundabouts, Side, settle_driving_side
-from chalicelib.maps.building.gazetteer import write_gazetteer
+from chalicelib.maps.building.road_index import write_road_index
 from chalicelib.maps.building.tiles import read_roads
 from chalicelib.maps.building.time_zones import TimeZones
 from chalicelib.maps.building.timed_rules import take_timed_rules
-from chalicelib.maps.bundle import DIRECTORY, FORMAT, GAZETTEER, BadMap, Manifest, is_bundle, pack, unpack
+from chalicelib.maps.bundle import FORMAT, GEOCODER, ROAD_INDEX, BadMap, Manifest, is_bundle, pack, unpack
 from chalicelib.maps.config import build_config
-from chalicelib.maps.directory.build import write_directory
+from chalicelib.maps.geocoder.build import write_geocoder
 from chalicelib.maps.remote.splitting import split
 
 _PROGRAMS = valhalla.PYVALHALLA_DIR / "bin"
@@ -108,17 +108,17 @@ def _build_parts(
     progress("Indexing the roads")
     roundabouts, zones, bans = Roundabouts(), TimeZones(), Bans(rules)
     watched = bans.watch(zones.watch(roundabouts.watch(read_roads(tiles))))
-    roads, bounds = write_gazetteer(work / GAZETTEER, watched)
-    progress(f"Local time is that of {', '.join(zones.write(work / GAZETTEER, bounds))}")
-    if bans.write(work / GAZETTEER) or rules.unread:
+    roads, bounds = write_road_index(work / ROAD_INDEX, watched)
+    progress(f"Local time is that of {', '.join(zones.write(work / ROAD_INDEX, bounds))}")
+    if bans.write(work / ROAD_INDEX) or rules.unread:
         progress(f"Conditional restrictions on {rules.summary()}")
     _warn_of_unread(rules.unread, progress)
     side = settle_driving_side(tiles, roundabouts, drive_on)
     progress(f"Traffic keeps {side} wherever no country boundary says otherwise")
     _run("pack the tiles", work, sys.executable, "-m", "valhalla.valhalla_build_extract", "-c", config, "-t")
     progress("Indexing addresses, areas and points of interest")
-    write_directory(work / DIRECTORY, pbf)
-    return Manifest(_version(sorted(tiles.rglob("*.gph")), work / GAZETTEER, work / DIRECTORY), bounds, roads)
+    write_geocoder(work / GEOCODER, pbf)
+    return Manifest(_version(sorted(tiles.rglob("*.gph")), work / ROAD_INDEX, work / GEOCODER), bounds, roads)
 
 
 def _warn_of_unread(tags: Collection[str], progress: Callable[[str], None]) -> None:

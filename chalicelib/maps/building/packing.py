@@ -17,8 +17,8 @@ import numpy as np
 
 from chalicelib.maps import frames
 from chalicelib.maps.building import bans, time_zones
-from chalicelib.maps.building.gazetteer import SCHEMA
-from chalicelib.maps.bundle import DIRECTORY, GAZETTEER, MANIFEST, TILES, TRAFFIC, Manifest
+from chalicelib.maps.building.road_index import SCHEMA
+from chalicelib.maps.bundle import GEOCODER, MANIFEST, ROAD_INDEX, TILES, TRAFFIC, Manifest
 from chalicelib.maps.graph import SparseGraph, name_members, read_index, traffic_bytes
 from chalicelib.maps.parts import Parts, Pieces
 from chalicelib.maps.roads import TILE_BITS
@@ -75,9 +75,9 @@ def write_bundle(manifest: Manifest, directory: Path, output: Path) -> None:
     """The tables and the manifest come last, so that a reader's first request brings them all."""
     boxes: list[tuple[int, tuple[float, ...]]] = []
     members = {
-        frames.DIRECTORY_FRAMES: _directory_blocks(directory / DIRECTORY),
+        frames.GEOCODER_FRAMES: _geocoder_blocks(directory / GEOCODER),
         frames.TILE_FRAMES: _tiles(directory / TILES),
-        frames.SHEET_FRAMES: _sheets(directory / GAZETTEER, boxes),
+        frames.SHEET_FRAMES: _sheets(directory / ROAD_INDEX, boxes),
     }
     if manifest.remote:
         del members[frames.TILE_FRAMES]
@@ -99,13 +99,13 @@ def write_parts(parts: Parts, directory: Path) -> None:
     name_members(directory / TILES)
     name_members(directory / TRAFFIC)
 
-    blocks = Pieces(parts, frames.DIRECTORY_FRAMES)
-    with (directory / DIRECTORY).open("wb") as file:
+    blocks = Pieces(parts, frames.GEOCODER_FRAMES)
+    with (directory / GEOCODER).open("wb") as file:
         file.writelines(map(blocks.read, blocks.sizes))
 
     sheets = Pieces(parts, frames.SHEET_FRAMES)
-    (directory / GAZETTEER).unlink(missing_ok=True)
-    with closing(apsw.Connection(str(directory / GAZETTEER))) as db:
+    (directory / ROAD_INDEX).unlink(missing_ok=True)
+    with closing(apsw.Connection(str(directory / ROAD_INDEX))) as db:
         db.execute(f"{_UNSAFE} {_SHEET_SCHEMA}; ATTACH ':memory:' AS sheet").fetchall()
         for key in sheets.sizes:
             db.deserialize("sheet", sheets.read(key))
@@ -142,18 +142,18 @@ def _traffic_headers(archive: Path) -> bytes:
     return b"".join(headers)
 
 
-def _directory_blocks(database: Path) -> Iterator[Piece]:
+def _geocoder_blocks(database: Path) -> Iterator[Piece]:
     with tempfile.TemporaryDirectory(dir=database.parent) as work:
         copy = Path(shutil.copy(database, work))
         with closing(apsw.Connection(str(copy))) as db:
             db.execute(_UNSAFE + _CLUSTER_DIRECTORY).fetchall()
         with copy.open("rb") as file:
-            yield from enumerate(iter(lambda: file.read(frames.DIRECTORY_BLOCK_BYTES), b""))
+            yield from enumerate(iter(lambda: file.read(frames.GEOCODER_BLOCK_BYTES), b""))
 
 
-def _sheets(gazetteer: Path, boxes: list[tuple[int, tuple[float, ...]]]) -> Iterator[Piece]:
+def _sheets(road_index: Path, boxes: list[tuple[int, tuple[float, ...]]]) -> Iterator[Piece]:
     """Adds the bounds of each sheet's spatial index to `boxes`."""
-    with closing(_beside(gazetteer)) as db:
+    with closing(_beside(road_index)) as db:
         keys = sorted(
             key for (key,) in db.execute(f"SELECT DISTINCT id & {frames.SHEET_MASK} FROM whole.edge")
         )
@@ -164,7 +164,7 @@ def _sheets(gazetteer: Path, boxes: list[tuple[int, tuple[float, ...]]]) -> Iter
     fill = _FILL_SHEET + _FILL_BANS * ("ban" in tables)
 
     def sheet(key: int) -> tuple[bytes, tuple[float, ...]]:
-        with closing(_beside(gazetteer)) as db:
+        with closing(_beside(road_index)) as db:
             db.execute(fill, {"key": key})
             [box] = db.execute("SELECT min(west), min(south), max(east), max(north) FROM main.road_box")
             return db.serialize("main"), box
@@ -178,9 +178,9 @@ def _sheets(gazetteer: Path, boxes: list[tuple[int, tuple[float, ...]]]) -> Iter
     yield frames.ZONES_SHEET, zones
 
 
-def _beside(gazetteer: Path) -> apsw.Connection:
-    """An empty sheet in memory, with the gazetteer attached as `whole`."""
+def _beside(road_index: Path) -> apsw.Connection:
+    """An empty sheet in memory, with the road index attached as `whole`."""
     db = apsw.Connection(":memory:", apsw.SQLITE_OPEN_READWRITE | apsw.SQLITE_OPEN_URI)
     db.execute(_SHEET_SCHEMA)
-    db.execute("ATTACH ? AS whole", (f"{gazetteer.resolve().as_uri()}?immutable=1",))
+    db.execute("ATTACH ? AS whole", (f"{road_index.resolve().as_uri()}?immutable=1",))
     return db

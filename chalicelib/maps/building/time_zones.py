@@ -1,4 +1,4 @@
-"""Writes the map's time zones into the gazetteer, for `maps.conditions` to read."""
+"""Writes the map's time zones into the road index, for `maps.conditions` to read."""
 
 import sqlite3
 from collections import Counter
@@ -37,14 +37,14 @@ class TimeZones:
             self._roads[zone_at(*road.points[0])] += 1
             yield road
 
-    def write(self, gazetteer: Path, bounds: Bounds) -> list[str]:
+    def write(self, road_index: Path, bounds: Bounds) -> list[str]:
         """Returns their names, the one with most roads first."""
         names = sorted(self._roads, key=lambda name: (-self._roads[name], name))
         box = shapely.box(*bounds).buffer(_MARGIN, join_style="mitre")
         rows = [
             (name, shapely.to_wkb(_area(name, box)) if number else None) for number, name in enumerate(names)
         ]
-        with closing(sqlite3.connect(gazetteer)) as db, db:
+        with closing(sqlite3.connect(road_index)) as db, db:
             db.executescript(SCHEMA)
             db.executemany("INSERT INTO time_zone VALUES (?, ?)", rows)
         return names

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from chalicelib.geo.measure import WGS84, cut, distance_m
 from chalicelib.geo.shape import Line, Position
-from chalicelib.maps.gazetteer import Gazetteer
-from chalicelib.maps.matching.itinerary import Effort, Itinerary, Leg, LegSearch, begin, cheapest
+from chalicelib.maps.matching.candidates import Candidates, find_spots
 from chalicelib.maps.matching.network import Link, Network, Spot
-from chalicelib.maps.matching.sightings import Sighting, find_spots
+from chalicelib.maps.matching.viterbi import Effort, Hypothesis, Leg, LegSearch, begin, cheapest
+from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import Placement, Vehicle
 
 AGAINST_DEGREES = 100  # a heading further than this from a road's direction speaks against that road
@@ -54,9 +54,9 @@ class Match(NamedTuple):
         return math.sqrt(fmean(each**2 for each in self.apart_m if each is not None))
 
 
-def match_fixes(gazetteer: Gazetteer, vehicle: Vehicle, fixes: Sequence[Observation]) -> Match | None:
+def match_fixes(road_index: RoadIndex, vehicle: Vehicle, fixes: Sequence[Observation]) -> Match | None:
     """The likeliest place of the last fix, given the way that leads to it. None if no road is near it."""
-    network = Network(gazetteer, vehicle)
+    network = Network(road_index, vehicle)
     match = _matched(network, fixes)
     if match is None or len(fixes) < _FIXES_TO_JUDGE_NOISE:
         return match
@@ -73,20 +73,20 @@ def _matched(network: Network, fixes: Sequence[Observation]) -> Match | None:
     find_spots(network, every)
     if not every[-1].spots:
         return None
-    sightings = [each for each in every if each.spots]
-    itineraries = _turned_to(sightings[0], begin(sightings[0]))
-    for start, end in pairwise(sightings):
+    observed = [each for each in every if each.spots]
+    hypotheses = _turned_to(observed[0], begin(observed[0]))
+    for start, end in pairwise(observed):
         straight_m = distance_m(start.position, end.position)
         leg = Leg(start, end, straight_m, straight_m + end.reach_m)
-        arrivals = LegSearch(network, leg, _EFFORT).extend(itineraries)
-        itineraries = _turned_to(end, (_without_gain_from_lagging(each, straight_m) for each in arrivals))
-    best = cheapest(itineraries)
+        arrivals = LegSearch(network, leg, _EFFORT).extend(hypotheses)
+        hypotheses = _turned_to(end, (_without_gain_from_lagging(each, straight_m) for each in arrivals))
+    best = cheapest(hypotheses)
     assert best.spot is not None
 
-    def margin(rivals: Iterable[Itinerary]) -> float:
+    def margin(rivals: Iterable[Hypothesis]) -> float:
         return (min((each.cost for each in rivals), default=math.inf) - best.cost) / _METRES_PER_NAT
 
-    elsewhere = (each for each in itineraries if not _same_place(each, best))
+    elsewhere = (each for each in hypotheses if not _same_place(each, best))
     ways = [(each, _latest_links(each)) for each in elsewhere]
     places = [best.spot, *_forks_behind(best, fixes[-1])]
     margins = [margin(each for each, links in ways if place.link not in links) for place in places]
@@ -99,42 +99,42 @@ def _matched(network: Network, fixes: Sequence[Observation]) -> Match | None:
         tuple(reversed(apart_m)),
         drive.length_m() if drive else None,
         margins[chosen],
-        margin(each for each in itineraries if each.spot and each.spot.link is best.spot.link.back),
+        margin(each for each in hypotheses if each.spot and each.spot.link is best.spot.link.back),
         at_fork=chosen > 0,
     )
 
 
-def _forks_behind(itinerary: Itinerary, fix: Observation) -> Iterator[Spot]:
+def _forks_behind(hypothesis: Hypothesis, fix: Observation) -> Iterator[Spot]:
     """The junctions that it has just passed, the latest first."""
-    for link in reversed(_latest_links(itinerary)[:-1]):
+    for link in reversed(_latest_links(hypothesis)[:-1]):
         if distance_m(link.edge.last_point, fix.position) > max(_FORK_SIGMAS * fix.sigma_m, _LEAST_FORK_M):
             return
         yield Spot(link, 1.0, link.edge.last_point)
 
 
-def _without_gain_from_lagging(itinerary: Itinerary, straight_m: float) -> Itinerary:
+def _without_gain_from_lagging(hypothesis: Hypothesis, straight_m: float) -> Hypothesis:
     """The search charges for each metre driven, so it would favour a place short of the fix."""
-    drive = itinerary.last_drive()
+    drive = hypothesis.last_drive()
     short_m = max(straight_m - drive.length_m(), 0) if drive else 0
-    return itinerary._replace(cost=itinerary.cost + short_m)
+    return hypothesis._replace(cost=hypothesis.cost + short_m)
 
 
-def _spots_backwards(itinerary: Itinerary | None) -> Iterator[Spot]:
-    while itinerary and itinerary.spot:
-        yield itinerary.spot
-        itinerary = itinerary.before
+def _spots_backwards(hypothesis: Hypothesis | None) -> Iterator[Spot]:
+    while hypothesis and hypothesis.spot:
+        yield hypothesis.spot
+        hypothesis = hypothesis.before
 
 
-def spot_of(gazetteer: Gazetteer, vehicle: Vehicle, placement: Placement) -> Spot | None:
+def spot_of(road_index: RoadIndex, vehicle: Vehicle, placement: Placement) -> Spot | None:
     """The spot on this map. At a junction it is on the road that the vehicle came by."""
-    sighting = _Fix.of(Observation(placement.position, 1, placement.heading))
-    find_spots(Network(gazetteer, vehicle), [sighting])
+    candidates = _Fix.of(Observation(placement.position, 1, placement.heading))
+    find_spots(Network(road_index, vehicle), [candidates])
 
     def misfit(pair: tuple[Spot, float]) -> float:
         spot, apart_m = pair
         return apart_m + angle_between(heading_at(spot), placement.heading) / 15 + (spot.fraction == 0)
 
-    return min(sighting.spots.values(), key=misfit)[0] if sighting.spots else None
+    return min(candidates.spots.values(), key=misfit)[0] if candidates.spots else None
 
 
 def heading_at(spot: Spot) -> float:
@@ -151,7 +151,7 @@ def angle_between(first: float, second: float) -> float:
     return abs((first - second + 180) % 360 - 180)
 
 
-class _Fix(Sighting):
+class _Fix(Candidates):
     """A sighting with a Gaussian error, and perhaps a heading."""
 
     observed: Observation
@@ -166,29 +166,29 @@ class _Fix(Sighting):
         return _METRES_PER_NAT * min((apart_m / self.observed.sigma_m) ** 2 / 2, _OUTLIER_NATS)
 
 
-def _turned_to(fix: _Fix, itineraries: Iterable[Itinerary]) -> list[Itinerary]:
+def _turned_to(fix: _Fix, hypotheses: Iterable[Hypothesis]) -> list[Hypothesis]:
     """Each made dearer by how far it points from the fix's heading."""
     if (heading := fix.observed.heading) is None:
-        return list(itineraries)
+        return list(hypotheses)
 
     def cost(spot: Spot) -> float:
         beyond = max(angle_between(heading_at(spot), heading) - _HEADING_SLACK_DEGREES, 0)
         return _METRES_PER_NAT * _HEADING_NATS * min(beyond / (AGAINST_DEGREES - _HEADING_SLACK_DEGREES), 1)
 
-    return [each._replace(cost=each.cost + cost(each.spot)) if each.spot else each for each in itineraries]
+    return [each._replace(cost=each.cost + cost(each.spot)) if each.spot else each for each in hypotheses]
 
 
-def _same_place(one: Itinerary, other: Itinerary) -> bool:
+def _same_place(one: Hypothesis, other: Hypothesis) -> bool:
     """As where two roads merge."""
     if one.spot is None or other.spot is None or distance_m(one.spot.position, other.spot.position) > 3:
         return False
     return angle_between(heading_at(one.spot), heading_at(other.spot)) < AGAINST_DEGREES
 
 
-def _latest_links(itinerary: Itinerary) -> list[Link]:
+def _latest_links(hypothesis: Hypothesis) -> list[Link]:
     """In driving order, up to that of its spot."""
-    links = [itinerary.spot.link] if itinerary.spot else []
-    for drive in islice(reversed(itinerary.drives()), _LATEST_LEGS):
+    links = [hypothesis.spot.link] if hypothesis.spot else []
+    for drive in islice(reversed(hypothesis.drives()), _LATEST_LEGS):
         if drive is None:
             break
         links += reversed(drive.links)

@@ -13,11 +13,11 @@ from chalicelib.errors import Unavailable
 from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Position
 from chalicelib.maps.directed import DirectedSnap
-from chalicelib.maps.matching.itinerary import Effort, Leg, LegSearch, begin, cheapest
+from chalicelib.maps.matching.candidates import REACH_M, find_candidates
 from chalicelib.maps.matching.network import Drive, Network, Spot
-from chalicelib.maps.matching.pacing import Pacer
-from chalicelib.maps.matching.sightings import REACH_M, sight
-from chalicelib.maps.roads import NoPath, OffTheMap, Path, Vehicle
+from chalicelib.maps.matching.travel_times import PathBuilder
+from chalicelib.maps.matching.viterbi import Effort, Leg, LegSearch, begin, cheapest
+from chalicelib.maps.roads import NoPath, OffTheMap, RoadPath, Vehicle
 from chalicelib.maps.router import Router
 from chalicelib.maps.search import Search
 from chalicelib.maps.snapping import Snap, facing
@@ -35,7 +35,7 @@ _WORK_PER_ROUTE_METRE = 0.04
 _THOROUGH_WORK_PER_METRE = 0.5
 
 
-def match_legs(router: Router, waypoints: Sequence[Position], vehicle: Vehicle) -> list[Path | None]:
+def match_legs(router: Router, waypoints: Sequence[Position], vehicle: Vehicle) -> list[RoadPath | None]:
     """The path along the roads from each waypoint to the next, blind to traffic.
 
     A leg is None if an end has no usable road near it, or if no road but an absurd detour joins its ends.
@@ -43,23 +43,23 @@ def match_legs(router: Router, waypoints: Sequence[Position], vehicle: Vehicle) 
     """
     if len(waypoints) < 2:
         return []
-    network = Network(router.gazetteer, vehicle)
+    network = Network(router.road_index, vehicle)
     legs_m = [distance_m(*pair) for pair in pairwise(waypoints)]
-    sightings = sight(network, router.bounds, waypoints, legs_m)
+    observed = find_candidates(network, router.bounds, waypoints, legs_m)
     legs = [
         Leg(start, end, legs_m[at], max(legs_m[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1]))
-        for at, (start, end) in enumerate(pairwise(sightings))
+        for at, (start, end) in enumerate(pairwise(observed))
     ]
     likeliest = _likeliest_drives(router, network, vehicle, legs)
     drives = _as_valhalla_drives(router, network, vehicle, legs, likeliest)
 
-    pacer = Pacer(router, vehicle)
-    paths: list[Path | None] = []
+    builder = PathBuilder(router, vehicle)
+    paths: list[RoadPath | None] = []
     for _, group in groupby(drives, bool):
         run = list(group)
         driven = [drive for drive in run if drive]
         if driven and not _only_crosses(driven, waypoints[len(paths)], waypoints[len(paths) + len(run)]):
-            paths += pacer.paths(driven)
+            paths += builder.paths(driven)
         else:
             paths += [None] * len(run)
     return paths
@@ -77,7 +77,7 @@ def _likeliest_drives(
     """Shares the work among the legs by length, so a very long route is searched less thoroughly."""
     claims_m = [leg.straight_m + REACH_M if leg.start.spots and leg.end.spots else 0.0 for leg in legs]
     claimed_m, work = sum(claims_m), 0.0
-    itineraries = begin(legs[0].start)
+    hypotheses = begin(legs[0].start)
     for leg, claim_m in zip(legs, claims_m, strict=True):
         work_left = _SEARCH_WORK - work - _WORK_PER_ROAD_READ * network.roads_read if claim_m else 0
         per_metre = work_left / max(claimed_m, 1)
@@ -89,9 +89,9 @@ def _likeliest_drives(
             leg = replace(leg, corridor=_corridor(router, vehicle, leg.start.position, leg.end.position))
             work += _routing_work(leg.straight_m)
         search = LegSearch(network, leg, effort)
-        itineraries = search.extend(itineraries)
+        hypotheses = search.extend(hypotheses)
         work += search.visited
-    return cheapest(itineraries).drives()
+    return cheapest(hypotheses).drives()
 
 
 def _corridor(router: Router, vehicle: Vehicle, start: Position, end: Position) -> set[int] | None:
@@ -121,13 +121,13 @@ def _routed(router: Router, network: Network, vehicle: Vehicle, drive: Drive) ->
     """Valhalla's way between the same spots, or None if it has none."""
     origin, destination = _snap(drive.start), _snap(drive.end)
     try:
-        paths = Search(router.engine, router.gazetteer, origin, destination, vehicle, {}).best(1)
+        paths = Search(router.engine, router.road_index, origin, destination, vehicle, {}).best(1)
     except (NoPath, Unavailable):
         return drive
     return (_along(network, paths[0], drive.start, drive.end) or drive) if paths else None
 
 
-def _along(network: Network, path: Path, start: Spot, end: Spot) -> Drive | None:
+def _along(network: Network, path: RoadPath, start: Spot, end: Spot) -> Drive | None:
     """The path as a drive, or None if it does not join these very spots."""
     links = []
     choices = [start.link] if 0 < start.fraction < 1 else network.leaving(start.position)

@@ -1,4 +1,4 @@
-"""The roads that one vehicle may use, as a directed graph read from the gazetteer piece by piece."""
+"""The roads that one vehicle may use, as a directed graph read from the road index piece by piece."""
 
 import math
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from chalicelib.geo.shape import Bounds, Line, Position
 from chalicelib.maps.costing import COSTINGS, Access
-from chalicelib.maps.gazetteer import Edge, Gazetteer, Road, node_at
+from chalicelib.maps.road_index import Edge, Road, RoadIndex, node_at
 from chalicelib.maps.roads import Vehicle
 
 _CELL_DEGREES = 0.004
@@ -60,8 +60,8 @@ class Drive(NamedTuple):
 class Network:
     """Knows one-way streets and who may use a road, but not banned turns, barriers or size limits."""
 
-    def __init__(self, gazetteer: Gazetteer, vehicle: Vehicle) -> None:
-        self._gazetteer = gazetteer
+    def __init__(self, road_index: RoadIndex, vehicle: Vehicle) -> None:
+        self._road_index = road_index
         self._access = COSTINGS[vehicle].access
         self._links: dict[int, Link] = {}
         self._leaving: dict[int, list[Link]] = {}
@@ -73,7 +73,7 @@ class Network:
         return len(self._roads_read)
 
     def usable_roads(self, boxes: Iterable[Bounds]) -> list[Road]:
-        roads = self._gazetteer.roads_in(boxes)
+        roads = self._road_index.roads_in(boxes)
         self._read(roads)
         return [road for road in roads if road.edge_id in self._links or road.back_edge_id in self._links]
 
@@ -99,7 +99,7 @@ class Network:
         self._roads_read.update(road.edge_id for road in roads)
         if self._access & Access.MOTOR:
             roads = [road for road in roads if road.motor]
-        edges = self._gazetteer.edges([id_ for road in roads for id_ in (road.edge_id, road.back_edge_id)])
+        edges = self._road_index.edges([id_ for road in roads for id_ in (road.edge_id, road.back_edge_id)])
         for road in roads:
             forward = self._add(edges[road.edge_id], road, road.start_node)
             backward = self._add(edges[road.back_edge_id], road, road.end_node)

@@ -10,11 +10,11 @@ from chalicelib.errors import Unavailable
 from chalicelib.maps import banned_turns
 from chalicelib.maps.costing import ACCESS_BY_MODEL, Access
 from chalicelib.maps.engine import Json, Reader, Refused
-from chalicelib.maps.gazetteer import Gazetteer
-from chalicelib.maps.remote import identity, survey
+from chalicelib.maps.remote import identity, reachability
+from chalicelib.maps.remote.client import ValhallaClient
 from chalicelib.maps.remote.obstacles import Obstacles
-from chalicelib.maps.remote.service import Service
-from chalicelib.maps.roads import Path, Restrictions
+from chalicelib.maps.road_index import RoadIndex
+from chalicelib.maps.roads import Restrictions, RoadPath
 
 MOST_EXCLUSIONS = 500
 
@@ -25,12 +25,12 @@ _TOO_MANY_EXCLUSIONS, _NOT_A_ROAD = 157, 233  # Valhalla's error codes
 
 
 class RemoteEngine:
-    """An `Engine` whose answers name the gazetteer's edges."""
+    """An `Engine` whose answers name the road index's edges."""
 
     has_traffic = False
 
-    def __init__(self, service: Service, gazetteer: Gazetteer) -> None:
-        self._service, self._gazetteer = service, gazetteer
+    def __init__(self, service: ValhallaClient, road_index: RoadIndex) -> None:
+        self._service, self._road_index = service, road_index
         self._most_exclusions = MOST_EXCLUSIONS  # until the service names its own limit
 
     def with_usual(self, usual: object) -> "RemoteEngine":
@@ -40,13 +40,13 @@ class RemoteEngine:
         access = ACCESS_BY_MODEL[request["costing"]]
         with _reading("locate"):
             [answer] = self._service.ask("locate", request | {"verbose": True})
-            return [{"edges": identity.located(self._gazetteer, answer["edges"] or [], access)}]
+            return [{"edges": identity.located(self._road_index, answer["edges"] or [], access)}]
 
     def trace_attributes(self, request: Json) -> Json:
         access = ACCESS_BY_MODEL[request["costing"]]
         with _reading("trace_attributes"):
             answer: Json = self._service.ask("trace_attributes", request)
-            return answer | {"edges": identity.traced(self._gazetteer, answer, access)}
+            return answer | {"edges": identity.traced(self._road_index, answer, access)}
 
     def trace_route(self, request: Json) -> Json:
         return dict(self._service.ask("trace_route", request))
@@ -56,8 +56,8 @@ class RemoteEngine:
 
     def expansion(self, request: Json) -> Json:
         [start] = self.locate({key: request[key] for key in ("costing", "costing_options", "locations")})
-        reached = survey.reach(
-            self._gazetteer,
+        reached = reachability.reach(
+            self._road_index,
             [edge["edge_id"]["value"] for edge in start["edges"]],
             ACCESS_BY_MODEL[request["costing"]],
             request["contours"][0]["distance"] * 1000,
@@ -67,18 +67,18 @@ class RemoteEngine:
 
     def route(
         self, request: Json, restrictions: Restrictions, reopened: Collection[int], read: Reader
-    ) -> list[Path]:
+    ) -> list[RoadPath]:
         ask = partial(self._round_closures, read=read)
-        return banned_turns.route_round(ask, self._gazetteer, request, restrictions, reopened)
+        return banned_turns.route_round(ask, self._road_index, request, restrictions, reopened)
 
     def _round_closures(
         self, request: Json, restrictions: Restrictions, reopened: Collection[int], read: Reader
-    ) -> list[Path]:
+    ) -> list[RoadPath]:
         """Routes, notes what the paths run into, and routes again. If that never ends, they stay closed."""
         access = ACCESS_BY_MODEL[request["costing"]]
-        obstacles = Obstacles(self._gazetteer, restrictions, reopened, access)
+        obstacles = Obstacles(self._road_index, restrictions, reopened, access)
         deadline_s = time.monotonic() + _PATIENCE_S
-        open_paths: list[Path] = []
+        open_paths: list[RoadPath] = []
         refinements = times_blocked = 0
         for _ in range(_MOST_ROUNDS):
             try:
@@ -98,7 +98,9 @@ class RemoteEngine:
                 break
         return open_paths or paths
 
-    def _paths(self, request: Json, obstacles: Obstacles, read: Reader, *, with_ways_in: bool) -> list[Path]:
+    def _paths(
+        self, request: Json, obstacles: Obstacles, read: Reader, *, with_ways_in: bool
+    ) -> list[RoadPath]:
         slow_downs = obstacles.slow_downs()
         while True:
             exclusions = obstacles.exclusions(self._most_exclusions, with_ways_in=with_ways_in)

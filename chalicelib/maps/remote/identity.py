@@ -13,16 +13,16 @@ from chalicelib.geo import polyline
 from chalicelib.geo.measure import LocalPlane, to_array
 from chalicelib.geo.shape import Bounds, Line, Position
 from chalicelib.maps.engine import Json
-from chalicelib.maps.gazetteer import Edge, Gazetteer
+from chalicelib.maps.road_index import Edge, RoadIndex
 
 UNKNOWN = -1
 
 _ON_THE_ROAD = 2e-6  # degrees; positions are rounded to half of this
 
 
-def located(gazetteer: Gazetteer, found: list[Json], access: int) -> list[Json]:
+def located(road_index: RoadIndex, found: list[Json], access: int) -> list[Json]:
     """The edges of a verbose `locate`, without those that the bundle lacks."""
-    guesses = gazetteer.edges([each["edge_id"]["value"] for each in found])
+    guesses = road_index.edges([each["edge_id"]["value"] for each in found])
     known = []
     for each in found:
         line = polyline.decode(each["edge_info"]["shape"])[:: 1 if each["edge"]["forward"] else -1]
@@ -33,17 +33,17 @@ def located(gazetteer: Gazetteer, found: list[Json], access: int) -> list[Json]:
         spot = shapely.Point(place)
         segments = [pair for pair in pairwise(line) if pair[0] != pair[1]]
         nearest = min(segments, key=lambda pair: shapely.LineString(pair).distance(spot), default=None)
-        if nearest and (match := _edge_along(gazetteer, *nearest, line, access)):
+        if nearest and (match := _edge_along(road_index, *nearest, line, access)):
             edge, ours = match
             fraction = each["percent_along"] if _is_all_of(edge, line) else _fraction(ours, place)
             known.append(each | {"edge_id": {"value": edge.id}, "percent_along": fraction})
     return known
 
 
-def traced(gazetteer: Gazetteer, answer: Json, access: int) -> list[Json]:
+def traced(road_index: RoadIndex, answer: Json, access: int) -> list[Json]:
     """The edges of a trace. One that the bundle lacks, or cuts at other junctions, is UNKNOWN."""
     points, edges = polyline.decode(answer["shape"]), answer["edges"]
-    guesses = gazetteer.edges([each["id"] for each in edges])
+    guesses = road_index.edges([each["id"] for each in edges])
     renamed, first = [], 0
     for number, each in enumerate(edges):
         line = points[first : each["end_shape_index"] + 1]
@@ -51,7 +51,7 @@ def traced(gazetteer: Gazetteer, answer: Json, access: int) -> list[Json]:
         edge = guesses.get(each["id"])
         if not _is_all_of(edge, line):
             longest = max(pairwise(line), key=lambda pair: math.dist(*pair), default=None)
-            match = _edge_along(gazetteer, *longest, line, access) if longest else None
+            match = _edge_along(road_index, *longest, line, access) if longest else None
             edge = match[0] if match else None
         fits = (
             edge is not None
@@ -71,14 +71,14 @@ def _is_all_of(edge: Edge | None, line: Line) -> bool:
 
 
 def _edge_along(
-    gazetteer: Gazetteer, start: Position, end: Position, line: Line, access: int
+    road_index: RoadIndex, start: Position, end: Position, line: Line, access: int
 ) -> tuple[Edge, Line] | None:
     """The edge that runs along one segment of a line, in its direction, and that edge's own line."""
     # Away from the segment's ends, where other roads meet it.
     near, far = shapely.line_interpolate_point(shapely.LineString([start, end]), [0.3, 0.7], normalized=True)
     box = Bounds(near.x - _ON_THE_ROAD, near.y - _ON_THE_ROAD, near.x + _ON_THE_ROAD, near.y + _ON_THE_ROAD)
     candidates: dict[int, tuple[float, Line]] = {}
-    for road in gazetteer.roads_in([box]):
+    for road in road_index.roads_in([box]):
         shape = shapely.from_wkb(road.wkb)
         if (apart := max(shape.distance(near), shape.distance(far))) < _ON_THE_ROAD:
             forward = shape.project(near) < shape.project(far)
@@ -87,7 +87,7 @@ def _edge_along(
     def misfit(edge: Edge) -> tuple[bool, bool, float]:  # ways can be drawn on top of each other
         return not edge.access & access, not _is_all_of(edge, line), candidates[edge.id][0]
 
-    best = min(gazetteer.edges(candidates).values(), key=misfit, default=None)
+    best = min(road_index.edges(candidates).values(), key=misfit, default=None)
     return (best, candidates[best.id][1]) if best else None
 
 

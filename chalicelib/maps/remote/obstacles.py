@@ -12,8 +12,8 @@ from chalicelib.geo import polyline
 from chalicelib.geo.measure import cut, length_m
 from chalicelib.geo.shape import Bounds, Line
 from chalicelib.maps.engine import Json
-from chalicelib.maps.gazetteer import Gazetteer, node_at
-from chalicelib.maps.roads import Path, Restriction, Restrictions, Step, mean_speed_kmh, without_turns
+from chalicelib.maps.road_index import RoadIndex, node_at
+from chalicelib.maps.roads import Restriction, Restrictions, RoadPath, Step, mean_speed_kmh, without_turns
 from chalicelib.maps.snapping import facing
 
 # Where on an edge to put its exclusion. Valhalla misses about one in a hundred, so there are further tries.
@@ -24,18 +24,18 @@ _SLIGHT = 1.05  # times the free-flow time
 
 class Obstacles:
     def __init__(
-        self, gazetteer: Gazetteer, restrictions: Restrictions, reopened: Collection[int], access: int
+        self, road_index: RoadIndex, restrictions: Restrictions, reopened: Collection[int], access: int
     ) -> None:
-        self._gazetteer, self._restrictions, self._access = gazetteer, restrictions, access
+        self._road_index, self._restrictions, self._access = road_index, restrictions, access
         self._reopened = reopened
         self._excluded: dict[int, Json] = {}
         self._tries: Counter[int] = Counter()
         self._slowed: dict[int, Json] = {}
 
-    def closes(self, path: Path) -> bool:
+    def closes(self, path: RoadPath) -> bool:
         return any(self._is_closed(step.stretch.edge_id) for step in path.steps)
 
-    def note_closures(self, path: Path, most: int) -> bool:
+    def note_closures(self, path: RoadPath, most: int) -> bool:
         """Exclude the first and last edge of each closed run. Whether that changes the next request."""
         before = self._tries.total()
         for closed, run in groupby(_lines(path), lambda part: self._is_closed(part[0].stretch.edge_id)):
@@ -47,14 +47,14 @@ class Obstacles:
                     self._tries[edge_id] += 1
         return self._tries.total() > before
 
-    def note_slow_downs(self, path: Path) -> bool:
+    def note_slow_downs(self, path: RoadPath) -> bool:
         """Whether there are new ones."""
         before = len(self._slowed)
         for step, line in _lines(path):
             edge_id, start, end = step.stretch
             caps = self._caps(edge_id)
             if caps and (start, end) == (0, 1) and all(cap.speed_kmh > 0 for cap in caps):
-                free_kmh = max(self._gazetteer.edges([edge_id])[edge_id].speed_kmh, 1)
+                free_kmh = max(self._road_index.edges([edge_id])[edge_id].speed_kmh, 1)
                 if (factor := free_kmh / mean_speed_kmh(caps, free_kmh)) > _SLIGHT:
                     self._slowed[edge_id] = {"shape": polyline.encode(line), "factor": factor}
         return len(self._slowed) > before
@@ -78,11 +78,11 @@ class Obstacles:
         frontier, seen = set(self._excluded), set(self._excluded)
         visited: set[int] = set()
         while frontier and len(seen) < _MOST_FLOODED:
-            edges = self._gazetteer.edges(frontier).values()
+            edges = self._road_index.edges(frontier).values()
             junctions = {point for edge in edges for point in (edge.first_points[0], edge.last_point)}
             nodes = {node_at(*junction) for junction in junctions} - visited
             visited |= nodes
-            roads = self._gazetteer.roads_in(Bounds(*junction, *junction) for junction in junctions)
+            roads = self._road_index.roads_in(Bounds(*junction, *junction) for junction in junctions)
             directions = [
                 (edge_id, start, end, road)
                 for road in roads
@@ -92,7 +92,7 @@ class Obstacles:
                 )
                 if start in nodes or end in nodes
             ]
-            known = self._gazetteer.edges([edge_id for edge_id, *_ in directions])
+            known = self._road_index.edges([edge_id for edge_id, *_ in directions])
             usable = [each for each in directions if known[each[0]].access & self._access]
             reachable = {end for edge_id, _, end, _ in usable if not self._is_closed(edge_id)}
             frontier = set()
@@ -105,7 +105,7 @@ class Obstacles:
             seen |= frontier
 
 
-def _lines(path: Path) -> Iterator[tuple[Step, Line]]:
+def _lines(path: RoadPath) -> Iterator[tuple[Step, Line]]:
     first = 0
     for step in path.steps:
         yield step, path.points[first : step.last_point + 1]

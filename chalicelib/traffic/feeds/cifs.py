@@ -8,11 +8,11 @@ from typing import Any
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import MAX_VERTICES, Shape
 from chalicelib.maps.roads import Vehicle
-from chalicelib.traffic.feeds import impact, mapping, shapes, timing
+from chalicelib.traffic.feeds import mapping, record_effects, shapes, timing
 from chalicelib.traffic.feeds.context import Context
 from chalicelib.traffic.feeds.direction import NO_BEARING, compass_bearing, towards
-from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapping import first_text, listed, term
+from chalicelib.traffic.feeds.record_effects import RecordEffect
 from chalicelib.traffic.feeds.records import Reported
 from chalicelib.traffic.validity import WEEKDAYS, Period, Validity
 from chalicelib.values import Fields
@@ -43,10 +43,10 @@ _SEVERITIES = {
     "stand still": "very severe",
 }
 _JAMS = {
-    "jam light traffic": impact.HARMLESS,
-    "jam moderate traffic": impact.slowed_to(mapping.SLOW_TRAFFIC_KMH),
-    "jam heavy traffic": impact.slowed_to(mapping.QUEUE_KMH),
-    "jam stand still traffic": impact.slowed_to(mapping.STATIONARY_KMH),
+    "jam light traffic": record_effects.HARMLESS,
+    "jam moderate traffic": record_effects.slowed_to(mapping.SLOW_TRAFFIC_KMH),
+    "jam heavy traffic": record_effects.slowed_to(mapping.QUEUE_KMH),
+    "jam stand still traffic": record_effects.slowed_to(mapping.STATIONARY_KMH),
 }
 # The `mode` that SharedStreets adds to a closure. It has no other name for general traffic than "car".
 _MODES = {
@@ -92,7 +92,7 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
         warnings.append(NO_BEARING)
     category = next((name for word, name in _CATEGORIES.items() if word in f"{kind} {subtype}"), None)
     grade = term(first_text(incident, "severity")) or subtype.partition(" ")[2].removesuffix(" traffic")
-    report = impact.with_description(effect, text, warnings).report(
+    report = record_effects.with_description(effect, text, warnings).report(
         directed.shape,
         category or "network conditions",
         forward_only=directed.forward_only,
@@ -119,7 +119,7 @@ def _shape(incident: Fields) -> tuple[Shape, bool]:
     return shapes.shape(lines=[ends]), len(set(ends)) > 1
 
 
-def _impact(incident: Fields, kind: str, subtype: str, text: str, warnings: list[str]) -> Impact:
+def _impact(incident: Fields, kind: str, subtype: str, text: str, warnings: list[str]) -> RecordEffect:
     summaries = incident.children("lane_impact")
     lanes = [
         (term(first_text(lane, "type")), term(first_text(lane, "status")))
@@ -129,35 +129,35 @@ def _impact(incident: Fields, kind: str, subtype: str, text: str, warnings: list
     closed = {name for name, status in lanes if status == "closed"}
     if kind.startswith("road closed") or subtype.startswith("road closed"):
         if any(name in _DRIVING_LANES and status == "open" for name, status in lanes):
-            warnings.append(impact.still_closed("it lists a driving lane that is open"))
-        return impact.CLOSED
+            warnings.append(record_effects.still_closed("it lists a driving lane that is open"))
+        return record_effects.CLOSED
     if kind == "jam" or subtype in _JAMS:  # the schema files jams under hazards
-        return _JAMS.get(subtype, impact.slowed_to(mapping.SLOW_TRAFFIC_KMH))
+        return _JAMS.get(subtype, record_effects.slowed_to(mapping.SLOW_TRAFFIC_KMH))
     is_counted = any(
         each.has("total_closed_lanes") and each.number("total_closed_lanes", 0, 100) for each in summaries
     )
     # The list of lanes, where it names a closed one, is more exact than the subtype and the count.
     if not closed.isdisjoint(_DRIVING_LANES) if closed else ("lane closed" in subtype or is_counted):
-        on_the_road = impact.LANE_CLOSED
+        on_the_road = record_effects.LANE_CLOSED
     else:
-        on_the_road = impact.slowing_in(re.split("[.,;]", text))
-    return impact.with_closed_paths(on_the_road, filter(None, map(_LANE_USERS.get, closed)), warnings)
+        on_the_road = record_effects.slowing_in(re.split("[.,;]", text))
+    return record_effects.with_closed_paths(on_the_road, filter(None, map(_LANE_USERS.get, closed)), warnings)
 
 
-def _for_modes(effect: Impact, incident: Fields, warnings: list[str]) -> Impact:
+def _for_modes(effect: RecordEffect, incident: Fields, warnings: list[str]) -> RecordEffect:
     names = [
         term(name).removeprefix("road closed ")
         for text in incident.texts("mode")
         for name in text.split(",")
         if name.strip()
     ]
-    if not names or effect not in (impact.CLOSED, impact.LANE_CLOSED):
+    if not names or effect not in (record_effects.CLOSED, record_effects.LANE_CLOSED):
         return effect
     if unknown := [name for name in names if name not in _MODES]:
         warnings.append(f"its mode {unknown[0][:60]!r} is unknown, so it is taken to apply to everyone")
         return effect
     return effect._replace(
-        vehicles=impact.closed_to(each for name in names for each in _MODES[name]).vehicles
+        vehicles=record_effects.closed_to(each for name in names for each in _MODES[name]).vehicles
     )
 
 

@@ -7,12 +7,12 @@ from typing import Any
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import Shape
 from chalicelib.maps.roads import Vehicle
-from chalicelib.traffic.feeds import geometry, impact, mapping, timing
+from chalicelib.traffic.feeds import geometry, mapping, record_effects, timing
 from chalicelib.traffic.feeds.context import Context
 from chalicelib.traffic.feeds.direction import compass_bearing, towards
-from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapping import first_text, listed, term
 from chalicelib.traffic.feeds.open511_schedule import read_validity
+from chalicelib.traffic.feeds.record_effects import RecordEffect
 from chalicelib.traffic.feeds.records import Reported
 from chalicelib.values import Fields
 
@@ -31,11 +31,11 @@ _SUBTYPES = {
 }
 _SEVERITIES = {"minor": "slight", "moderate": "medium", "major": "severe", "severe": "very severe"}
 _STATES = {
-    "closed": impact.CLOSED,
-    "some lanes closed": impact.LANE_CLOSED,
-    "single lane alternating": impact.ALTERNATING,
-    "all lanes open": impact.HARMLESS,
-    "open": impact.HARMLESS,
+    "closed": record_effects.CLOSED,
+    "some lanes closed": record_effects.LANE_CLOSED,
+    "single lane alternating": record_effects.ALTERNATING,
+    "all lanes open": record_effects.HARMLESS,
+    "open": record_effects.HARMLESS,
 }
 _SYSTEM_USERS = {"sidewalk": Vehicle.PEDESTRIAN, "bikelane": Vehicle.BICYCLE}
 _CLOSING_SENTENCES = {
@@ -57,14 +57,14 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
 
     warnings: list[str] = []
     impacts = [_impact(road, details or "", warnings) for road in roads or [Fields({})]]
-    worst = impact.strongest(impacts)
+    worst = record_effects.strongest(impacts)
     hindered = [road for road, each in zip(roads, impacts, strict=False) if each.effect is worst.effect]
     bearings = {compass_bearing(first_text(road, "direction")) for road in hindered}
     is_archived = term(first_text(event, "status")) == "archived"
     with mapping.locating(is_withdrawn=is_archived):
         directed = towards(_shape(event), bearings.pop() if len(bearings) == 1 else None)
 
-    report = impact.with_description(worst, details, warnings).report(
+    report = record_effects.with_description(worst, details, warnings).report(
         directed.shape,
         _category(term(first_text(event, "event_type")), subtypes),
         forward_only=directed.forward_only,
@@ -104,39 +104,43 @@ def _stretch(road: Fields) -> str:
     return " ".join(filter(None, (first_text(road, "name"), extent)))
 
 
-def _impact(road: Fields, details: str, warnings: list[str]) -> Impact:
+def _impact(road: Fields, details: str, warnings: list[str]) -> RecordEffect:
     state = _state(road, details, warnings)
     systems = [
         term(each) for each in listed(road, "impacted_systems", "impacted_system").texts("impacted_system")
     ]
     if systems and "road" not in systems:
         users = (_SYSTEM_USERS[each] for each in systems if each in _SYSTEM_USERS)
-        state = impact.closed_to(users) if state == impact.CLOSED else impact.HARMLESS
-    return state if state == impact.CLOSED else impact.strongest([state, *_restrictions(road, warnings)])
+        state = record_effects.closed_to(users) if state == record_effects.CLOSED else record_effects.HARMLESS
+    return (
+        state
+        if state == record_effects.CLOSED
+        else record_effects.strongest([state, *_restrictions(road, warnings)])
+    )
 
 
-def _state(road: Fields, details: str, warnings: list[str]) -> Impact:
+def _state(road: Fields, details: str, warnings: list[str]) -> RecordEffect:
     stated = _STATES.get(term(first_text(road, "state")))
     stated = _state_of_lanes(road, stated) or stated
     # The state is optional, and DriveBC often gives it only as a stock sentence.
     sentences = details.split(".")
     says_closed = not _CLOSING_SENTENCES.isdisjoint(map(term, sentences))
-    if stated == impact.CLOSED:
+    if stated == record_effects.CLOSED:
         if _has_lanes(road, "lanes_open"):
-            warnings.append(impact.still_closed("it counts a lane as open"))
+            warnings.append(record_effects.still_closed("it counts a lane as open"))
         return stated
     if (
-        stated == impact.HARMLESS
+        stated == record_effects.HARMLESS
         and term(first_text(road, "state")).endswith("open")
         and _has_lanes(road, "lanes_closed")
     ):
         warnings.append("it says all lanes are open, but counts a lane as closed; taken as a lane closure")
-        return impact.LANE_CLOSED
+        return record_effects.LANE_CLOSED
     if stated:
         return stated
     if _has_lanes(road, "lanes_closed"):
-        return impact.CLOSED if first_text(road, "lanes_open") == "0" else impact.LANE_CLOSED
-    return impact.CLOSED if says_closed else impact.slowing_in(sentences)
+        return record_effects.CLOSED if first_text(road, "lanes_open") == "0" else record_effects.LANE_CLOSED
+    return record_effects.CLOSED if says_closed else record_effects.slowing_in(sentences)
 
 
 def _has_lanes(road: Fields, name: str) -> bool:
@@ -145,28 +149,32 @@ def _has_lanes(road: Fields, name: str) -> bool:
     return False
 
 
-def _state_of_lanes(road: Fields, stated: Impact | None) -> Impact | None:
+def _state_of_lanes(road: Fields, stated: RecordEffect | None) -> RecordEffect | None:
     """511 SF Bay names the lanes that are shut, and may call the road closed when only one of them is."""
     lanes, status = (term(first_text(road, f"+{name}", name)) for name in ("lane_type", "lane_status"))
-    is_shut = status.endswith(("closed", "blocked")) if status else stated == impact.CLOSED
+    is_shut = status.endswith(("closed", "blocked")) if status else stated == record_effects.CLOSED
     if not is_shut:
         return None
     if lanes.startswith("all lanes"):
-        return impact.CLOSED
+        return record_effects.CLOSED
     if "lane" in lanes:
-        return impact.LANE_CLOSED
-    return impact.HARMLESS if "shoulder" in lanes and stated in (impact.CLOSED, impact.LANE_CLOSED) else None
+        return record_effects.LANE_CLOSED
+    return (
+        record_effects.HARMLESS
+        if "shoulder" in lanes and stated in (record_effects.CLOSED, record_effects.LANE_CLOSED)
+        else None
+    )
 
 
-def _restrictions(road: Fields, warnings: list[str]) -> Iterator[Impact]:
+def _restrictions(road: Fields, warnings: list[str]) -> Iterator[RecordEffect]:
     for restriction in listed(road, "restrictions", "restriction").children("restriction"):
         kind = term(first_text(restriction, "restriction_type"))
         if kind not in ("speed", *_LIMITS) or not restriction.has("value"):
             continue
         value = restriction.number("value", -1e12, 1e12)
         if kind != "speed":
-            yield impact.limited(
+            yield record_effects.limited(
                 _LIMITS[kind], value / 1_000 if "weight" in kind and value > _MOST_TONNES else value, warnings
             )
         else:
-            yield impact.speed_limit(restriction.text("value"), restriction.name("value"), warnings)
+            yield record_effects.speed_limit(restriction.text("value"), restriction.name("value"), warnings)

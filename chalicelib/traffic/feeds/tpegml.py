@@ -10,11 +10,11 @@ from chalicelib.geo.shape import MAX_VERTICES, Shape
 from chalicelib.maps.roads import Vehicle
 from chalicelib.traffic import codes
 from chalicelib.traffic.codes import Table, plain
-from chalicelib.traffic.feeds import impact, mapping, shapes, timing
+from chalicelib.traffic.feeds import mapping, record_effects, shapes, timing
 from chalicelib.traffic.feeds.context import Context
 from chalicelib.traffic.feeds.direction import Directed, compass_bearing, towards
-from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapping import first_text
+from chalicelib.traffic.feeds.record_effects import RecordEffect
 from chalicelib.traffic.feeds.records import Reported
 from chalicelib.traffic.validity import Validity
 from chalicelib.values import Fields
@@ -59,10 +59,10 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
     named = [_CATEGORIES[name] for name in map(str.casefold, tree) if name in _CATEGORIES]
     severity = codes.SEVERITIES.find(first_text(message, "severity_factor") or "")
     summary = first_text(message, "summary")
-    effect = impact.with_closed_paths(
-        impact.strongest(_impacts(message, warnings)), _path_users(message), warnings
+    effect = record_effects.with_closed_paths(
+        record_effects.strongest(_impacts(message, warnings)), _path_users(message), warnings
     )
-    report = impact.with_description(effect, summary, warnings).report(
+    report = record_effects.with_description(effect, summary, warnings).report(
         shape,
         min(named, key=_CONSEQUENCES.__contains__, default="network conditions"),
         forward_only=forward_only,
@@ -119,7 +119,7 @@ def _directed(shape: Shape, where: Fields) -> Directed:
     return towards(shape, bearings.pop() if len(bearings) == 1 else None)
 
 
-def _impacts(message: Fields, warnings: list[str]) -> Iterator[Impact]:
+def _impacts(message: Fields, warnings: list[str]) -> Iterator[RecordEffect]:
     for conditions in _elements(message, "network_conditions"):
         positions = [_code(each, "position") for each in _elements(conditions, "position")]
         for restriction in _elements(conditions, "restriction"):
@@ -127,13 +127,15 @@ def _impacts(message: Fields, warnings: list[str]) -> Iterator[Impact]:
     for performance in _elements(message, "network_performance"):
         for delay in _elements(performance, "delay"):
             if delay.has(name := "minutes" if delay.has("minutes") else "delay"):
-                yield impact.delayed(60 * delay.number(name, -1e12, 1e12), warnings)
+                yield record_effects.delayed(60 * delay.number(name, -1e12, 1e12), warnings)
         speeds = [each for each in _elements(performance, "speed") if each.has("metres_per_second")]
         for speed in speeds:
-            yield impact.slowed_to(mapping.speed_kmh(speed.text("metres_per_second"), speed.path, 3.6))
+            yield record_effects.slowed_to(
+                mapping.speed_kmh(speed.text("metres_per_second"), speed.path, 3.6)
+            )
         for level in [] if speeds else _elements(performance, "performance"):
             if state := _PERFORMANCES.find(first_text(level, "network_performance") or ""):
-                yield impact.slowed_to(_PERFORMANCE_KMH[state])
+                yield record_effects.slowed_to(_PERFORMANCE_KMH[state])
 
 
 def _path_users(message: Fields) -> Iterator[Vehicle]:
@@ -148,18 +150,20 @@ def _path_users(message: Fields) -> Iterator[Vehicle]:
             yield from (user for word, user in _PATHS.items() if any(word in each for each in positions))
 
 
-def _restricted(restriction: Fields, positions: list[str]) -> Impact:
+def _restricted(restriction: Fields, positions: list[str]) -> RecordEffect:
     name = _RESTRICTIONS.find(first_text(restriction, "restriction") or "")
     if not name or all(any(place in each for place in _OFF_THE_LANES) for each in positions):
-        return impact.HARMLESS
+        return record_effects.HARMLESS
     if name == "single alternate line traffic":
-        return impact.ALTERNATING
+        return record_effects.ALTERNATING
     if name not in ("closed", "blocked") or _WHOLE_ROAD.isdisjoint(positions):
-        return impact.LANE_CLOSED
+        return record_effects.LANE_CLOSED
     conditions = [restriction, *_elements(restriction, "condition_status")]
     types = [info for each in conditions for info in _elements(each, "vehicle_info")]
     return (
-        impact.closed_to(vehicle for info in types for vehicle in _vehicles(info)) if types else impact.CLOSED
+        record_effects.closed_to(vehicle for info in types for vehicle in _vehicles(info))
+        if types
+        else record_effects.CLOSED
     )
 
 

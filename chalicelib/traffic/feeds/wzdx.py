@@ -5,11 +5,11 @@ from typing import Any
 
 from chalicelib.errors import Invalid
 from chalicelib.maps.roads import Vehicle
-from chalicelib.traffic.feeds import geometry, impact, mapping, shapes, timing
+from chalicelib.traffic.feeds import geometry, mapping, record_effects, shapes, timing
 from chalicelib.traffic.feeds.context import Context, snake_case
 from chalicelib.traffic.feeds.direction import compass_bearing, towards
-from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapping import first_text, term
+from chalicelib.traffic.feeds.record_effects import RecordEffect
 from chalicelib.traffic.feeds.records import Reported
 from chalicelib.traffic.validity import Validity
 from chalicelib.values import Fields
@@ -56,7 +56,9 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
         warnings=warnings,
     )
     effect = (
-        impact.HARMLESS if is_detour else impact.with_description(_impact(event, warnings), text, warnings)
+        record_effects.HARMLESS
+        if is_detour
+        else record_effects.with_description(_impact(event, warnings), text, warnings)
     )
     report = effect.report(
         directed.shape,
@@ -85,15 +87,15 @@ def _validity(event: Fields, context: Context, warnings: list[str]) -> Validity:
     )
 
 
-def _impact(event: Fields, warnings: list[str]) -> Impact:
+def _impact(event: Fields, warnings: list[str]) -> RecordEffect:
     lanes = [
         (_code(lane, "type", "lane_type"), _code(lane, "status", "lane_status"))
         for lane in event.children("lanes")
     ]
     on_lanes = _with_lanes(_stated_impact(_code(event, "vehicle_impact")), lanes, warnings)
-    if on_lanes == impact.CLOSED:
+    if on_lanes == record_effects.CLOSED:
         spared = {_LANE_USERS.get(kind) for kind, status in lanes if status == "open"}
-        return impact.closed_to(set(Vehicle) - spared)
+        return record_effects.closed_to(set(Vehicle) - spared)
     limits = [
         *_speed_limits(event, warnings),
         *(_restriction(each, warnings) for each in _restrictions(event)),
@@ -101,48 +103,50 @@ def _impact(event: Fields, warnings: list[str]) -> Impact:
     stopped = (
         user for name, user in _LANE_USERS.items() if {s for kind, s in lanes if kind == name} == {"closed"}
     )
-    return impact.with_closed_paths(impact.strongest([on_lanes, *limits]), stopped, warnings)
+    return record_effects.with_closed_paths(record_effects.strongest([on_lanes, *limits]), stopped, warnings)
 
 
-def _with_lanes(stated: Impact | None, lanes: list[tuple[str, str]], warnings: list[str]) -> Impact:
+def _with_lanes(
+    stated: RecordEffect | None, lanes: list[tuple[str, str]], warnings: list[str]
+) -> RecordEffect:
     """What happens on the driving lanes, by the summary and the list of lanes together."""
     if stated is None:
         return _impact_of_lanes(lanes)
-    if stated == impact.CLOSED:
+    if stated == record_effects.CLOSED:
         return _all_closed(lanes, warnings)
-    if stated == impact.LANE_CLOSED:
+    if stated == record_effects.LANE_CLOSED:
         return _some_closed(lanes, warnings)
-    if stated == impact.HARMLESS and "closed" in _driven(lanes):
+    if stated == record_effects.HARMLESS and "closed" in _driven(lanes):
         warnings.append(
             "it says all lanes are open, but lists a closed driving lane; taken as a lane closure"
         )
-        return impact.LANE_CLOSED
+        return record_effects.LANE_CLOSED
     return stated
 
 
-def _all_closed(lanes: list[tuple[str, str]], warnings: list[str]) -> Impact:
+def _all_closed(lanes: list[tuple[str, str]], warnings: list[str]) -> RecordEffect:
     if lanes and all(kind in _LANE_USERS and status == "closed" for kind, status in lanes):
         warnings.append(
             "it says all lanes are closed, but lists no driving lane; taken as open to motor traffic"
         )
-        return impact.HARMLESS
+        return record_effects.HARMLESS
     if any(map(_carries_traffic, _driven(lanes))):
-        warnings.append(impact.still_closed("it lists a driving lane that is open"))
-    return impact.CLOSED
+        warnings.append(record_effects.still_closed("it lists a driving lane that is open"))
+    return record_effects.CLOSED
 
 
-def _some_closed(lanes: list[tuple[str, str]], warnings: list[str]) -> Impact:
+def _some_closed(lanes: list[tuple[str, str]], warnings: list[str]) -> RecordEffect:
     listed, driven, statuses = _impact_of_lanes(lanes), _driven(lanes), {status for _, status in lanes}
     is_beside_the_road = (
-        listed == impact.HARMLESS and "closed" in statuses and all(map(_carries_traffic, driven))
+        listed == record_effects.HARMLESS and "closed" in statuses and all(map(_carries_traffic, driven))
     )
-    if is_beside_the_road or listed == impact.ALTERNATING:
+    if is_beside_the_road or listed == record_effects.ALTERNATING:
         return listed
-    if listed == impact.CLOSED and len(driven) > 1:
+    if listed == record_effects.CLOSED and len(driven) > 1:
         warnings.append("it says some lanes are closed, but lists no open one; kept as a lane closure")
     elif driven and statuses == {"open"}:
         warnings.append("it says some lanes are closed, but lists only open ones; kept as a lane closure")
-    return impact.LANE_CLOSED
+    return record_effects.LANE_CLOSED
 
 
 def _driven(lanes: list[tuple[str, str]]) -> list[str]:
@@ -154,32 +158,32 @@ def _carries_traffic(status: str) -> bool:
     return status == "open" or status.startswith(("shift", "merge")) or status in _ALTERNATING
 
 
-def _stated_impact(stated: str) -> Impact | None:
+def _stated_impact(stated: str) -> RecordEffect | None:
     if stated == "all lanes closed":
-        return impact.CLOSED
+        return record_effects.CLOSED
     if stated.startswith("some lanes closed"):
-        return impact.LANE_CLOSED
+        return record_effects.LANE_CLOSED
     if stated.startswith("all lanes open"):
-        return impact.HARMLESS
-    return impact.ALTERNATING if stated in _ALTERNATING else None
+        return record_effects.HARMLESS
+    return record_effects.ALTERNATING if stated in _ALTERNATING else None
 
 
-def _impact_of_lanes(lanes: list[tuple[str, str]]) -> Impact:
+def _impact_of_lanes(lanes: list[tuple[str, str]]) -> RecordEffect:
     """A feed that lists lanes lists them all, so the road is closed if none of them carries traffic."""
     driven = _driven(lanes)
     on_shoulder = any("shoulder" in kind and status.startswith("shift") for kind, status in lanes)
     if set(driven) == {"closed"} and not on_shoulder:
-        return impact.CLOSED
+        return record_effects.CLOSED
     if _ALTERNATING.intersection(driven):
-        return impact.ALTERNATING
+        return record_effects.ALTERNATING
     is_narrowed = any(status == "closed" or status.startswith("merge") for status in driven)
-    return impact.LANE_CLOSED if is_narrowed else impact.HARMLESS
+    return record_effects.LANE_CLOSED if is_narrowed else record_effects.HARMLESS
 
 
-def _speed_limits(event: Fields, warnings: list[str]) -> Iterator[Impact]:
+def _speed_limits(event: Fields, warnings: list[str]) -> Iterator[RecordEffect]:
     for name, kmh_per_unit in (("reduced_speed_limit_kph", 1.0), ("reduced_speed_limit", _KMH_PER_MPH)):
         if event.has(name):
-            limit = impact.speed_limit(event.text(name), event.name(name), warnings, kmh_per_unit)
+            limit = record_effects.speed_limit(event.text(name), event.name(name), warnings, kmh_per_unit)
             if limit.speed_kmh:
                 yield limit
                 return
@@ -194,16 +198,16 @@ def _restrictions(event: Fields) -> list[Fields]:
     ]
 
 
-def _restriction(restriction: Fields, warnings: list[str]) -> Impact:
+def _restriction(restriction: Fields, warnings: list[str]) -> RecordEffect:
     kind = _code(restriction, "type")
     if kind == "no trucks":
-        return impact.closed_to([Vehicle.LORRY])
+        return record_effects.closed_to([Vehicle.LORRY])
     if kind == "local access only":
-        return impact.LOCAL_ACCESS
+        return record_effects.LOCAL_ACCESS
     dimension = _DIMENSIONS.get(kind, "")
     factor = (_TONNES if "weight" in dimension else _METRES).get(term(first_text(restriction, "unit")))
     if dimension and factor and restriction.has("value"):
-        return impact.limited(dimension, restriction.number("value", -1e12, 1e12) * factor, warnings)
+        return record_effects.limited(dimension, restriction.number("value", -1e12, 1e12) * factor, warnings)
     if dimension and restriction.has("value"):
         warnings.append(f"its {term(dimension)} limit has no known unit, and is ignored")
-    return impact.HARMLESS
+    return record_effects.HARMLESS

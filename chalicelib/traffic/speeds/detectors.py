@@ -11,7 +11,7 @@ from chalicelib import times
 from chalicelib.errors import Invalid, TooLarge
 from chalicelib.maps.current import RoadMap, current_map
 from chalicelib.store import items
-from chalicelib.store.kinds import Kind, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.traffic import regions
 from chalicelib.traffic.feeds.datex.measurements import MAX_SITES
 from chalicelib.traffic.feeds.records import INLINE_SITE, Site, SiteSpeed
@@ -38,7 +38,7 @@ class SiteTable:
         return replace(self, sites=sites, roads=kept)
 
 
-SITE_TABLE: Kind[SiteTable] = Kind("site-table", dataclass_codec(SiteTable), format=2)
+SITE_TABLE: ItemType[SiteTable] = ItemType("site-table", dataclass_codec(SiteTable), format=2)
 
 
 def load(

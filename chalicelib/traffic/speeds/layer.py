@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 
 from chalicelib.maps.costing import COSTINGS, Access
 from chalicelib.maps.current import RoadMap
-from chalicelib.maps.roads import Path, Vehicle
+from chalicelib.maps.roads import RoadPath, Vehicle
 from chalicelib.store import items
 from chalicelib.traffic import regions
-from chalicelib.traffic.picture import Picture
+from chalicelib.traffic.snapshot import TrafficSnapshot
 from chalicelib.traffic.speeds import fitting, live, typical
 from chalicelib.traffic.speeds.typical import Model
 
@@ -17,7 +17,7 @@ from chalicelib.traffic.speeds.typical import Model
 @dataclass(frozen=True, slots=True)
 class RegionSpeeds:
     count: int = 0  # of its changes, when it was read
-    live: Picture | None = None
+    live: TrafficSnapshot | None = None
     model: Model | None = None
     model_version: int = 0
 
@@ -25,7 +25,7 @@ class RegionSpeeds:
         """One that cannot be read is logged, and counts as none."""
         rows = items.read_rows(live.LIVE, [region]).values()
         slow = next((item.value.as_events(road_map) for item in items.readable(live.LIVE, rows)), None)
-        fresh = replace(self, count=count, live=Picture(road_map, slow, None) if slow else None)
+        fresh = replace(self, count=count, live=TrafficSnapshot(road_map, slow, None) if slow else None)
         row = items.read_rows(typical.MODEL, [region]).get(region)
         if row is None or row.version == self.model_version:
             return fresh
@@ -34,15 +34,15 @@ class RegionSpeeds:
 
 
 def at_usual_speeds(
-    path: Path, models: Mapping[str, Model], road_map: RoadMap, vehicle: Vehicle, at: datetime
-) -> Path:
+    path: RoadPath, models: Mapping[str, Model], road_map: RoadMap, vehicle: Vehicle, at: datetime
+) -> RoadPath:
     """With each step's time as it typically is when a vehicle that leaves `at` gets there."""
     costing = COSTINGS[vehicle]
     if not models or not costing.access & Access.MOTOR:
         return path
     router, steps, first, elapsed_s = road_map.router, [], 0, 0.0
     edges, zone = (
-        router.gazetteer.edges([s.stretch.edge_id for s in path.steps]),
+        router.road_index.edges([s.stretch.edge_id for s in path.steps]),
         router.time_zone(path.points[0]),
     )
     for step in path.steps:

@@ -9,7 +9,7 @@ from shapely.geometry.base import BaseGeometry
 from chalicelib import times
 from chalicelib.geo.shape import Line
 from chalicelib.maps.current import RoadMap
-from chalicelib.maps.directory.boxes import boxes_round
+from chalicelib.maps.geocoder.boxes import boxes_round
 from chalicelib.store import items
 from chalicelib.traffic import regions
 from chalicelib.traffic.speeds import live
@@ -39,7 +39,7 @@ def slow_roads(road_map: RoadMap, area: BaseGeometry, limit: int) -> list[SlowRo
     ]
     slow = sorted(slow, key=lambda each: (each.speed_kmh(now) / each.usual_kmh, each.road.edge_id))[:limit]
     boxes = [box for each in slow for box in boxes_round(each.road.position, _REACH_M)]
-    near = road_map.router.gazetteer.roads_in(boxes) if boxes else []
+    near = road_map.router.road_index.roads_in(boxes) if boxes else []
     by_edge = {edge_id: road for road in near for edge_id in (road.edge_id, road.back_edge_id)}
     return [
         SlowRoad(

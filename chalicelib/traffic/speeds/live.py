@@ -14,11 +14,11 @@ from chalicelib.geo import cells
 from chalicelib.geo.shape import Shape
 from chalicelib.maps.current import RoadMap
 from chalicelib.maps.roads import Stretch
+from chalicelib.messaging.queues import OutboxMessage, Queue
 from chalicelib.observability import count
 from chalicelib.store import changes, items, spatial
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 from chalicelib.store.items import Item
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Notice, Queue
 from chalicelib.traffic.model import LIVE_SPEED, Effect, Event, Report
 from chalicelib.traffic.speeds import typical
 from chalicelib.traffic.speeds.roads import Road
@@ -30,7 +30,7 @@ SLOW_SHARE = 0.65  # of the usual speed
 
 _FADING_STEP = timedelta(minutes=2)
 _NOTABLE = 1.2  # times the speed: a change that trips are looked at for
-_NOTICE_LEVEL = 16
+_MESSAGE_CELL_LEVEL = 16
 _SLOWEST_KMH = 2
 
 
@@ -75,7 +75,7 @@ class LiveSpeeds:
         return self.slow if self.map_version == road_map.version else ()
 
 
-LIVE: Kind[LiveSpeeds] = Kind(
+LIVE: ItemType[LiveSpeeds] = ItemType(
     "speeds.live",
     dataclass_codec(LiveSpeeds),
     expires=lambda each: each.as_of + AHEAD,
@@ -104,7 +104,7 @@ def fade(road_map: RoadMap, region: str) -> None:
 def _judged(road_map: RoadMap, region: str, measured: Mapping[int, Measurement]) -> dict[int, _Slow]:
     """Each beside its road's usual speed."""
     stored, now = items.get(typical.MODEL, region), times.now()
-    model, edges = stored and stored.value.on(road_map), road_map.router.gazetteer.edges(measured)
+    model, edges = stored and stored.value.on(road_map), road_map.router.road_index.edges(measured)
     found = {}
     for edge_id, edge in edges.items():
         road, speed_kmh, at = measured[edge_id]
@@ -137,11 +137,11 @@ def _update(road_map: RoadMap, region: str, measured: Mapping[int, _Slow]) -> No
         after = LiveSpeeds(road_map.version, now, fades_at, tuple(slow.values()))
         if stored and not is_due and now + 2 * _FADING_STEP < stored.value.fades_at <= fades_at:
             after = replace(after, fades_at=stored.value.fades_at)  # moving a timer costs a write unit
-        items.save(LIVE, region, after, stored, _notice(changed))
+        items.save(LIVE, region, after, stored, _message(changed))
         changes.count_one(typical.log_of(region))
 
 
-def _notice(changed: Sequence[Road]) -> Notice | None:
+def _message(changed: Sequence[Road]) -> OutboxMessage | None:
     places = shapely.multipoints([road.position for road in changed]) if changed else None
-    cover = places and sorted(cells.cover(places, _NOTICE_LEVEL, spatial.MAX_CELLS))
-    return Notice([Queue.ROUTES], {"cells": cover}) if cover else None
+    cover = places and sorted(cells.cover(places, _MESSAGE_CELL_LEVEL, spatial.MAX_CELLS))
+    return OutboxMessage([Queue.ROUTES], {"cells": cover}) if cover else None

@@ -11,7 +11,7 @@ from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Position
 from chalicelib.maps.current import RoadMap
 from chalicelib.maps.matching.legs import match_legs
-from chalicelib.maps.roads import Path, Vehicle
+from chalicelib.maps.roads import RoadPath, Vehicle
 from chalicelib.traffic.speeds import roads
 from chalicelib.traffic.speeds.roads import Road
 from chalicelib.traffic.speeds.typical import Observation
@@ -123,12 +123,12 @@ def _speed_ms(start: TimedPosition, end: TimedPosition) -> float:
     return metres / taken.total_seconds() if is_moving else 0
 
 
-def _moving_s(road_map: RoadMap, path: Path) -> list[float]:
+def _moving_s(road_map: RoadMap, path: RoadPath) -> list[float]:
     """Each step's time at the map's speed, without its turn: the part that a factor applies to."""
-    edges = road_map.router.gazetteer.edges([step.stretch.edge_id for step in path.steps])
+    edges = road_map.router.road_index.edges([step.stretch.edge_id for step in path.steps])
     return [3.6 * step.length_m / max(edges[step.stretch.edge_id].speed_kmh, 1) for step in path.steps]
 
 
-def _log_factor(path: Path, moving_s: float, actual_s: float, limits: tuple[float, float]) -> float:
+def _log_factor(path: RoadPath, moving_s: float, actual_s: float, limits: tuple[float, float]) -> float:
     factor = 1 + (actual_s - sum(step.free_flow_s for step in path.steps)) / moving_s
     return math.log(min(max(factor, limits[0]), limits[1]))

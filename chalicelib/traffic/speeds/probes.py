@@ -16,9 +16,9 @@ from statistics import median_high
 
 from chalicelib import times
 from chalicelib.maps.current import RoadMap, current_map
+from chalicelib.messaging.queues import Queue
 from chalicelib.store import batches, items
-from chalicelib.store.kinds import Due, Kind, dataclass_codec
-from chalicelib.store.messages import Queue
+from chalicelib.store.item_types import Due, ItemType, dataclass_codec
 from chalicelib.store.models import EntryRow
 from chalicelib.traffic.speeds import live, passages, typical
 from chalicelib.traffic.speeds.passages import Passage, TimedPosition
@@ -56,10 +56,10 @@ class _Round:
     learnt_to: str = "0"  # the inbox's last row that has taught the typical speeds
 
 
-TRAIL: Kind[_Trail] = Kind(
+TRAIL: ItemType[_Trail] = ItemType(
     "speeds.trail", dataclass_codec(_Trail), expires=lambda each: each.expires_at, format=2
 )
-ROUND: Kind[_Round] = Kind(
+ROUND: ItemType[_Round] = ItemType(
     "speeds.round",
     dataclass_codec(_Round),
     lambda each: [typical.listed(each.region)],

@@ -7,7 +7,7 @@ from chalicelib.geo.measure import WGS84, distance_m
 from chalicelib.geo.shape import Line, Position, Shape
 from chalicelib.maps.current import RoadMap
 from chalicelib.maps.matching.fixes import Observation, angle_between, heading_at, match_fixes, spot_of
-from chalicelib.maps.roads import Path, Placement, Vehicle
+from chalicelib.maps.roads import Placement, RoadPath, Vehicle
 from chalicelib.traffic import regions
 
 _SAME_ROAD_M, _SAME_WAY_DEGREES = 20, 45
@@ -37,14 +37,14 @@ class Road:
 
     def on(self, road_map: RoadMap) -> "Road | None":
         """With its id on another map, if that has it."""
-        spot = spot_of(road_map.router.gazetteer, Vehicle.CAR, Placement(self.position, self.heading))
+        spot = spot_of(road_map.router.road_index, Vehicle.CAR, Placement(self.position, self.heading))
         if spot is None or distance_m(spot.position, self.position) > _SAME_ROAD_M:
             return None
         is_same_way = angle_between(heading_at(spot), self.heading) <= _SAME_WAY_DEGREES
         return replace(self, edge_id=spot.link.edge.id) if is_same_way else None
 
 
-def of_path(path: Path) -> Iterator[Road]:
+def of_path(path: RoadPath) -> Iterator[Road]:
     """One for each step."""
     first = 0
     for step in path.steps:
@@ -64,7 +64,7 @@ def at_site(
     if line and len(set(line)) > 1:
         stretches = router.stretches(Shape(lines=(line,)), forward_only=True)
         return _roads(road_map, [each.edge_id for each in stretches if each.end - each.start > 0.5])
-    match = match_fixes(router.gazetteer, Vehicle.CAR, [Observation(position, _DETECTOR_NOISE_M, heading)])
+    match = match_fixes(router.road_index, Vehicle.CAR, [Observation(position, _DETECTOR_NOISE_M, heading)])
     if match is None or (match.apart_m[-1] or 0) > _DETECTOR_REACH_M:
         return ()
     if heading is None:
@@ -75,5 +75,5 @@ def at_site(
 
 
 def _roads(road_map: RoadMap, edge_ids: Sequence[int]) -> tuple[Road, ...]:
-    edges = road_map.router.gazetteer.edges(edge_ids[:_MOST_PER_SITE]).values()
+    edges = road_map.router.road_index.edges(edge_ids[:_MOST_PER_SITE]).values()
     return tuple(Road.along(edge.id, edge.first_points) for edge in edges)

@@ -23,7 +23,7 @@ from chalicelib.maps.current import RoadMap
 from chalicelib.maps.graph import level_of
 from chalicelib.maps.usual_speeds import UsualSpeeds
 from chalicelib.store import changes, index, items
-from chalicelib.store.kinds import Kind, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.traffic.speeds import fitting
 from chalicelib.traffic.speeds.roads import Road
 
@@ -100,14 +100,14 @@ class Model:
         return {}
 
 
-EVIDENCE: Kind[_Evidence] = Kind(
+EVIDENCE: ItemType[_Evidence] = ItemType(
     "speeds.evidence",
     dataclass_codec(_Evidence),
     lambda each: [listed(each.region)],
     format=2,
     inline_bytes=3_000,
 )
-MODEL: Kind[Model] = Kind("speeds.typical", dataclass_codec(Model), format=2, inline_bytes=3_000)
+MODEL: ItemType[Model] = ItemType("speeds.typical", dataclass_codec(Model), format=2, inline_bytes=3_000)
 
 
 def listed(region: str) -> index.Entry:
@@ -148,7 +148,7 @@ def prepare(road_map: RoadMap) -> None:
 
 
 def forget(region: str) -> None:
-    def delete[T](kind: Kind[T]) -> None:
+    def delete[T](kind: ItemType[T]) -> None:
         if stored := items.get(kind, region):
             items.delete(kind, stored)
 

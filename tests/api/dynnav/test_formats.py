@@ -15,7 +15,7 @@ from chalicelib.api.http import Request
 from chalicelib.geo.shape import Position, Shape
 from chalicelib.maps.roads import Vehicle
 from chalicelib.navigation.region import AreaName, Region
-from chalicelib.navigation.trip import Journey, Place, Trip
+from chalicelib.navigation.trip import Journey, Trip, TripPoint
 from tests.api.dynnav.test_trips import trip_xml
 from tests.support.service import APP
 
@@ -26,7 +26,7 @@ POSITIONS = st.builds(
     Position, *(st.integers(-n * 10**7, n * 10**7).map(lambda units: units / 10**7) for n in (180, 90))
 )
 TIMES = st.datetimes(datetime(1990, 1, 1), datetime(2100, 1, 1), timezones=st.just(UTC))  # noqa: DTZ001
-PLACES = st.builds(Place, POSITIONS, st.none(), st.none())
+PLACES = st.builds(TripPoint, POSITIONS, st.none(), st.none())
 JOURNEYS = st.builds(
     Journey, PLACES, PLACES, st.none() | TIMES, st.sampled_from([v.value for v in Vehicle]), st.booleans()
 )

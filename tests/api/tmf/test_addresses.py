@@ -11,8 +11,8 @@ from jsonschema import Draft4Validator
 
 from chalicelib.geo.shape import Position
 from chalicelib.maps import current
-from chalicelib.maps.directory import lookup
-from chalicelib.maps.directory.model import AddressFilter
+from chalicelib.maps.geocoder import lookup
+from chalicelib.maps.geocoder.model import AddressFilter
 from chalicelib.maps.parts import Parts
 from chalicelib.places import address_search, tasks
 from tests.support.drawn import STREET, Town, _osm, draw
@@ -61,7 +61,7 @@ def town(service):
 
 
 def on_map(town):
-    return town.directory.addresses(AddressFilter(), 0).total
+    return town.geocoder.addresses(AddressFilter(), 0).total
 
 
 def get(service, url):
@@ -189,7 +189,7 @@ def test_an_unfiltered_list_fetches_little_of_a_large_map(service, monkeypatch):
 
 def test_a_map_with_no_list_of_addresses_leaves_those_in_sites(service, town, monkeypatch):
     site = create(service, SITES, {"name": "Farm", "address": FARM})
-    monkeypatch.setattr(lookup.Directory, "_has_index", lambda self: False)
+    monkeypatch.setattr(lookup.Geocoder, "_has_index", lambda self: False)
 
     answer = service.get(ADDRESSES).expect(200)
 

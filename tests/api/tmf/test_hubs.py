@@ -5,7 +5,7 @@ import pytest
 from jsonschema import Draft4Validator
 from standardwebhooks import Webhook
 
-from chalicelib.store.messages import Message
+from chalicelib.messaging.queues import Envelope
 from chalicelib.workers import notifications
 from tests.api.tmf.test_sites import FULL
 from tests.support.tmf import (
@@ -93,7 +93,7 @@ def test_a_sites_life_arrives_in_order_whatever_the_order_of_the_messages(servic
     service.delete(states[0]["href"])
     service.stack.pump.stream()
     for body in reversed(service.stack.queue("notifications").bodies()):
-        notifications.handle(Message.from_json(body) if isinstance(body, str) else Message(**body))
+        notifications.handle(Envelope.from_json(body) if isinstance(body, str) else Envelope(**body))
         service.stack.pump.stream()
         service.stack.pump.queue("deliveries", twice=True)
 

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from chalicelib.places import relating
+from chalicelib.places import relation_task
 from tests.support.loading import loading
 from tests.support.service import soon
 from tests.support.tmf import (
@@ -108,7 +108,7 @@ def test_an_unknown_location_terminates_the_task_and_a_bad_shape_is_refused(serv
 
 
 def test_a_task_whose_worker_keeps_crashing_is_terminated_and_later_expires(service, monkeypatch):
-    monkeypatch.setattr(relating, "relate", lambda a, b: 1 / 0)
+    monkeypatch.setattr(relation_task, "relate", lambda a, b: 1 / 0)
     url = create(service, RELATE, {"location": [points("point", (0, 0))] * 2})["href"]
 
     for _ in range(16):

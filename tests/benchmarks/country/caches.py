@@ -8,11 +8,11 @@ import pytest
 from chalicelib import times
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import Position
-from chalicelib.maps.bundle import GAZETTEER, read_manifest
+from chalicelib.maps.bundle import ROAD_INDEX, read_manifest
 from chalicelib.maps.current import open_map
 from chalicelib.maps.embedded import EmbeddedEngine
-from chalicelib.maps.gazetteer import GazetteerFile
 from chalicelib.maps.graph import Archive
+from chalicelib.maps.road_index import RoadIndexFile
 from chalicelib.maps.roads import Vehicle
 from chalicelib.maps.router import Router
 from chalicelib.traffic.live import LiveTraffic
@@ -29,8 +29,8 @@ def compare(bundle, unpacked, side):
 
     `unpacked` is the bundle's whole content, with no traffic written into it.
     """
-    gazetteer = GazetteerFile(unpacked / GAZETTEER)
-    whole = Router(EmbeddedEngine(unpacked, gazetteer), gazetteer, read_manifest(bundle).bounds)
+    road_index = RoadIndexFile(unpacked / ROAD_INDEX)
+    whole = Router(EmbeddedEngine(unpacked, road_index), road_index, read_manifest(bundle).bounds)
     small = open_map(bundle, SMALL_CACHE_MIB * 2**20).router
     chance, found, clear = random.Random(1), Counter(), Archive.clear
 

@@ -128,15 +128,15 @@ def _address(table, item):
 
 def _blocks(count):
     """Of street, in the middle of Malta. They are left to be matched."""
-    chance, gazetteer = random.Random(1), current_map().router.gazetteer
-    near = (drawing.block_near(gazetteer, Position(*planning.somewhere(chance)), 100) for _ in repeat(None))
+    chance, road_index = random.Random(1), current_map().router.road_index
+    near = (drawing.block_near(road_index, Position(*planning.somewhere(chance)), 100) for _ in repeat(None))
     return ((block.line, ()) for block in islice(filter(None, near), count))
 
 
 def _roads(copy, count):
     """Each with its stretches, in the middle of a copy."""
     box = Bounds(*copy.shifted(*planning.MIDDLE[:2]), *copy.shifted(*planning.MIDDLE[2:]))
-    roads = sorted(road for road in current_map().router.gazetteer.roads_in([box]) if road.motor)
+    roads = sorted(road for road in current_map().router.road_index.roads_in([box]) if road.motor)
     random.Random(repr(copy)).shuffle(roads)
     lines = ((road, road.line(forward=True)) for road in roads)
     for road, line in islice((each for each in lines if length_m(each[1]) > _SHORTEST_ROAD_M), count):

@@ -86,7 +86,7 @@ def long_trip(function, bare, ends):
 
 def one_change(functions):
     """For each warm function, the medians of storing a changed event and then planning a short trip by it."""
-    block = drawing.block_near(current_map().router.gazetteer, Position(*_ACROSS_BIRKIRKARA[0]), 100)
+    block = drawing.block_near(current_map().router.road_index, Position(*_ACROSS_BIRKIRKARA[0]), 100)
 
     def sample(function, number):
         function.slow(block.line, 5 + number % 20)

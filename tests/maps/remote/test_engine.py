@@ -8,7 +8,7 @@ from chalicelib.maps.bundle import TILES, unpack
 from chalicelib.maps.current import open_remote_map
 from chalicelib.maps.matching.legs import match_legs
 from chalicelib.maps.parts import Parts
-from chalicelib.maps.remote.service import Service
+from chalicelib.maps.remote.client import ValhallaClient
 from chalicelib.maps.roads import Vehicle
 from tests.maps.driving import capped, streets
 from tests.maps.remote.running import stock_config, valhalla_service
@@ -47,13 +47,13 @@ def router(url):
 @pytest.fixture
 def sent(monkeypatch):
     """The number of exclusions in each request for a route."""
-    counts, ask = [], Service.ask
+    counts, ask = [], ValhallaClient.ask
 
     def counting(service, action, request):
         counts.extend([len(request.get("exclude_locations", ()))] if action == "route" else [])
         return ask(service, action, request)
 
-    monkeypatch.setattr(Service, "ask", counting)
+    monkeypatch.setattr(ValhallaClient, "ask", counting)
     return counts
 
 

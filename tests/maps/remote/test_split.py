@@ -9,13 +9,13 @@ from click.testing import CliRunner
 from chalicelib.cli.main import main
 from chalicelib.errors import Unavailable
 from chalicelib.geo.shape import Bounds, Position
-from chalicelib.maps.bundle import DIRECTORY
+from chalicelib.maps.bundle import GEOCODER
 from chalicelib.maps.current import current_map
-from chalicelib.maps.directory.model import Address
 from chalicelib.maps.frames import TILE_FRAMES
+from chalicelib.maps.geocoder.model import Address
 from chalicelib.maps.parts import Parts
 from chalicelib.maps.remote.splitting import SERVICE_CONFIG
-from chalicelib.maps.sheets import Sheets
+from chalicelib.maps.road_index_shards import ShardedRoadIndex
 from tests.maps.bundles import in_format_1
 from tests.maps.remote.running import valhalla_service
 from tests.support import directions
@@ -63,7 +63,7 @@ def test_a_trip_is_planned_rerouted_and_retimed_until_the_service_stops(built, s
         service.slow(TOWN.road("BC"), 18, "closure")
         service.settle()
         assert service.route(planned.url).delay_minutes == pytest.approx(1, abs=0.02)  # 600 m at half speed
-        assert current_map().directory.locate(Address(road="EF")).lat == pytest.approx(TOWN["E"].lat)
+        assert current_map().geocoder.locate(Address(road="EF")).lat == pytest.approx(TOWN["E"].lat)
 
     service.post(f"{APP}/trips", trip_body(TOWN["A"], TOWN["D"])).expect(503)
     service.get(planned.url).expect(200)
@@ -94,9 +94,9 @@ def test_the_bundle_has_no_road_graph_and_says_what_it_needs(built, stack):
 
 
 def test_sheets_answer_as_the_whole_gazetteer_with_only_one_on_disk(built, tmp_path, monkeypatch):
-    whole = TOWN.router.gazetteer
+    whole = TOWN.router.road_index
     monkeypatch.setattr("chalicelib.maps.scratch.folder", lambda: tmp_path)
-    sheets = Sheets(Parts(built / "town.map", "town"), kept_bytes=1)
+    sheets = ShardedRoadIndex(Parts(built / "town.map", "town"), kept_bytes=1)
     assert list(tmp_path.rglob("*.sqlite")) == []
 
     roads = sorted(whole.roads_in([Bounds(-180, -90, 180, 90)]))
@@ -110,10 +110,10 @@ def test_sheets_answer_as_the_whole_gazetteer_with_only_one_on_disk(built, tmp_p
 
 def test_a_damaged_part_is_unavailable_and_leaves_no_copy(built, tmp_path, monkeypatch):
     data = bytearray(in_format_1(TOWN.bundle, built / "old.map").read_bytes())
-    data[data.index(DIRECTORY.encode()) + 200] ^= 0xFF
+    data[data.index(GEOCODER.encode()) + 200] ^= 0xFF
     (built / "damaged.map").write_bytes(data)
     monkeypatch.setattr("chalicelib.maps.scratch.folder", lambda: tmp_path)
 
-    with pytest.raises(Unavailable, match=DIRECTORY):
-        Parts(built / "damaged.map", "damaged").open(DIRECTORY, open)
+    with pytest.raises(Unavailable, match=GEOCODER):
+        Parts(built / "damaged.map", "damaged").open(GEOCODER, open)
     assert list(tmp_path.iterdir()) == []

@@ -3,7 +3,7 @@ import pytest
 from chalicelib.maps.costing import COSTINGS
 from chalicelib.maps.roads import Vehicle
 from chalicelib.traffic.feeds import mapping
-from chalicelib.traffic.feeds.impact import SIZES
+from chalicelib.traffic.feeds.record_effects import SIZES
 from tests.traffic.feeds.test_datex_documents import line, managed, point, refusal, reported, tags
 
 CLOSED = managed("roadClosed")

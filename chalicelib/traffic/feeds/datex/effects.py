@@ -6,11 +6,11 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from chalicelib.maps.roads import Vehicle
-from chalicelib.traffic.feeds import impact, mapping
+from chalicelib.traffic.feeds import mapping, record_effects
 from chalicelib.traffic.feeds.datex import vehicles
 from chalicelib.traffic.feeds.datex.locations import Location
 from chalicelib.traffic.feeds.datex.part import Part
-from chalicelib.traffic.feeds.datex.places import Place
+from chalicelib.traffic.feeds.datex.places import LocationPart
 from chalicelib.traffic.feeds.datex.wording import DIVERSION
 from chalicelib.traffic.model import Effect
 from chalicelib.traffic.validity import Validity
@@ -75,8 +75,8 @@ _TRAFFIC_LIKE_OURS = {"throughTraffic", "longDistanceTraffic", "regionalTraffic"
 _MOST_LANES = 100
 
 
-class Impact(NamedTuple):
-    places: Sequence[Place]
+class LocatedEffect(NamedTuple):
+    places: Sequence[LocationPart]
     effect: Effect = Effect.NONE
     speed_kmh: float | None = None
     vehicles: tuple[Vehicle, ...] = ()
@@ -95,14 +95,14 @@ class _Lanes(NamedTuple):
 
 def impact_of(
     category: str, facts: Part, location: Location, validity: Validity, warnings: list[str] | None = None
-) -> Impact:
+) -> LocatedEffect:
     warnings = [] if warnings is None else warnings
     # Where a diversion is given may be the way round, which is the one road that must stay open.
     if category == DIVERSION or not _is_happening(facts) or all(place.is_vague for place in location.places):
-        return Impact(location.places)
+        return LocatedEffect(location.places)
     affected = _affected(facts, location, warnings)
     if not affected:
-        return Impact(location.places)
+        return LocatedEffect(location.places)
     listed = () if affected == vehicles.EVERY else tuple(sorted(affected))
     lanes = _lanes(facts)
     local_lanes = [_lanes(place.facts) for place in location.places]
@@ -111,10 +111,10 @@ def impact_of(
     )
     if not takes_turns and (closed := _closed_places(facts, location, validity, lanes, local_lanes, listed)):
         if _misses_the_side_road(location, closed):
-            return Impact(location.places)
+            return LocatedEffect(location.places)
         if Vehicle.CAR in affected and (contradiction := _says_passable(facts, location, lanes)):
-            warnings.append(impact.still_closed(contradiction))
-        return Impact(closed, Effect.CLOSED, None, listed)
+            warnings.append(record_effects.still_closed(contradiction))
+        return LocatedEffect(closed, Effect.CLOSED, None, listed)
     if takes_turns and (facts.text(_MANAGEMENT) in _CLOSURES):
         warnings.append(
             "it closes the road, but also directs traffic through it; taken as alternating traffic"
@@ -127,10 +127,10 @@ def impact_of(
     ]
     speed_kmh = min(filter(None, speeds_kmh), default=None)
     if delay_s := _delay_s(facts, warnings, has_speed=bool(speed_kmh)):
-        return Impact(location.places, Effect.SLOW, None, listed, delay_s)
+        return LocatedEffect(location.places, Effect.SLOW, None, listed, delay_s)
     if speed_kmh:
-        return Impact(location.places, Effect.SLOW, speed_kmh, listed)
-    return Impact(location.places)
+        return LocatedEffect(location.places, Effect.SLOW, speed_kmh, listed)
+    return LocatedEffect(location.places)
 
 
 def _is_happening(facts: Part) -> bool:
@@ -158,7 +158,7 @@ def _delay_s(facts: Part, warnings: list[str], *, has_speed: bool) -> float | No
     """The lowest band is often a publisher's default, so it gives way to a speed."""
     if text := facts.text("delayTimeValue"):
         seconds = read_number(text, "delayTimeValue", -math.inf, math.inf)
-        if stated_s := impact.delayed(seconds, warnings).delay_s:
+        if stated_s := record_effects.delayed(seconds, warnings).delay_s:
             return stated_s
     band = facts.text("delayBand")
     return None if has_speed and band == _SHORT_DELAY else 60.0 * _DELAY_BANDS.get(band, 0) or None
@@ -193,7 +193,7 @@ def _lanes(part: Part) -> _Lanes:
 
 def _speed_limit_kmh(facts: Part, warnings: list[str]) -> float | None:
     text = facts.text("temporarySpeedLimit")
-    return impact.speed_limit(text, "temporarySpeedLimit", warnings).speed_kmh if text else None
+    return record_effects.speed_limit(text, "temporarySpeedLimit", warnings).speed_kmh if text else None
 
 
 def _closed_places(
@@ -203,7 +203,7 @@ def _closed_places(
     lanes: _Lanes,
     local_lanes: list[_Lanes],
     only_for: tuple[Vehicle, ...],
-) -> Sequence[Place]:
+) -> Sequence[LocationPart]:
     """An event has one effect, so a record that shuts some places and narrows others keeps the former."""
     management = facts.text(_MANAGEMENT)
     if (
@@ -241,7 +241,7 @@ def _says_which_hours(validity: Validity) -> bool:
     return bool(validity.start and validity.end and validity.end - validity.start <= timedelta(days=1))
 
 
-def _misses_the_side_road(location: Location, closed: Sequence[Place]) -> bool:
+def _misses_the_side_road(location: Location, closed: Sequence[LocationPart]) -> bool:
     """A slip road's point marks its junction, where the nearest road is as likely to be the motorway."""
     ways = location.values("carriageway")
     return bool(ways) and ways <= _SIDE_ROADS and not any(place.lines or place.polygons for place in closed)

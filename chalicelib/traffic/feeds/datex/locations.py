@@ -11,7 +11,7 @@ from chalicelib.errors import Invalid
 from chalicelib.geo.shape import MAX_VERTICES, Shape
 from chalicelib.traffic.feeds import shapes
 from chalicelib.traffic.feeds.datex.part import Part, in_order, is_true, name_of, text_of, type_of
-from chalicelib.traffic.feeds.datex.places import Place, read_place
+from chalicelib.traffic.feeds.datex.places import LocationPart, read_place
 from chalicelib.traffic.feeds.direction import Directed, agreed, compass_bearing, towards
 from chalicelib.values import read_number
 
@@ -43,7 +43,7 @@ _UNRESOLVED = (
 
 
 class Location(NamedTuple):
-    places: Sequence[Place]  # those that have coordinates
+    places: Sequence[LocationPart]  # those that have coordinates
     # Of every member. One without coordinates often describes the same road as its neighbour.
     parts: Sequence[Part]
 
@@ -64,7 +64,7 @@ def read(facts: Part) -> Location:
 
 def read_references(references: Iterable[_Element]) -> Location:
     """Likewise, from the locations' own elements."""
-    places: list[Place] = []
+    places: list[LocationPart] = []
     parts: list[Part] = []
     for reference in references:
         found = []
@@ -78,7 +78,7 @@ def read_references(references: Iterable[_Element]) -> Location:
     return Location([place for place in places if not place.is_vague] or places, parts)
 
 
-def draw(places: Sequence[Place]) -> tuple[Shape, bool]:
+def draw(places: Sequence[LocationPart]) -> tuple[Shape, bool]:
     """The shape, and whether its lines have still to be laid along the road."""
     if len(places) == 1 and _is_plain(place := places[0]):
         return Shape(tuple(place.points), tuple(map(tuple, place.lines))), place.between_ends
@@ -92,7 +92,7 @@ def draw(places: Sequence[Place]) -> tuple[Shape, bool]:
     return shape, bool(shape.lines) and any(place.between_ends for place in places)
 
 
-def _is_plain(place: Place) -> bool:
+def _is_plain(place: LocationPart) -> bool:
     """One point, or one local line without repeats, as most places are. It needs no tidying."""
     if place.polygons or len(place.points) + len(place.lines) != 1:
         return False
@@ -117,7 +117,7 @@ def directed(shape: Shape, location: Location, facts: Part, warnings: list[str])
     return towards(shape, degrees, drawn_forward=is_one_way(location, facts), warnings=warnings)
 
 
-def _bearing(place: Place, warnings: list[str]) -> float | None:
+def _bearing(place: LocationPart, warnings: list[str]) -> float | None:
     facts = place.facts
     if text := facts.text("bearing"):
         with suppress(Invalid):
@@ -178,11 +178,11 @@ def _is_itinerary(reference: _Element) -> bool:
     return any(name_of(child.tag) == "locationContainedInItinerary" for child in reference)
 
 
-def _joined(stops: list[Place]) -> list[Place]:
+def _joined(stops: list[LocationPart]) -> list[LocationPart]:
     """An itinerary of nothing but points is the way through them."""
     if any(len(stop.points) != 1 or stop.is_vague for stop in stops):
         return stops
-    return [Place(stops[0].facts, lines=[[stop.points[0] for stop in stops]], between_ends=True)]
+    return [LocationPart(stops[0].facts, lines=[[stop.points[0] for stop in stops]], between_ends=True)]
 
 
 def _what_instead(parts: list[Part]) -> str:

@@ -24,7 +24,7 @@ _LONGEST_M = 10_000_000
 _WIDEST_RADIUS_M = 1_000_000
 
 
-class Place(NamedTuple):
+class LocationPart(NamedTuple):
     facts: Part
     points: Sequence[Position] = ()
     lines: Sequence[Sequence[Position]] = ()
@@ -58,7 +58,7 @@ class _Marks:
         ]
 
 
-def read_place(part: Part, is_area: bool) -> Place | None:
+def read_place(part: Part, is_area: bool) -> LocationPart | None:
     marks = _Marks(part)
     if not marks.roles and "posList" not in part.named:
         return None
@@ -73,7 +73,7 @@ def read_place(part: Part, is_area: bool) -> Place | None:
     )
 
 
-def _drawn(part: Part, marks: _Marks) -> Place | None:
+def _drawn(part: Part, marks: _Marks) -> LocationPart | None:
     lists = [each for each in part.all("posList") if gml.is_given(each) and not _draws_the_road(each)]
     if not lists:
         return None
@@ -82,7 +82,7 @@ def _drawn(part: Part, marks: _Marks) -> Place | None:
     except Invalid:
         near = []
     lines, polygons = gml.read(lists, near[0] if near else None)
-    return Place(part, lines=lines, polygons=polygons)
+    return LocationPart(part, lines=lines, polygons=polygons)
 
 
 def _draws_the_road(pos_list: _Element) -> bool:
@@ -90,7 +90,7 @@ def _draws_the_road(pos_list: _Element) -> bool:
     return holder is not None and name_of(holder.tag) == "linearElement"
 
 
-def _area(part: Part, marks: _Marks) -> Place | None:
+def _area(part: Part, marks: _Marks) -> LocationPart | None:
     if _AREAS.isdisjoint(marks.roles):
         return None
     if marks.has("openlrPolygonCorners"):
@@ -101,25 +101,25 @@ def _area(part: Part, marks: _Marks) -> Place | None:
     elif radius_m := part.number("radius", _WIDEST_RADIUS_M) or part.number("openlrRadius", _WIDEST_RADIUS_M):
         if not (centres := marks.positions("centrePoint", "openlrGeoCoordinate")):
             return None
-        return Place(part, polygons=[shapes.circle(centres[0], radius_m)])
+        return LocationPart(part, polygons=[shapes.circle(centres[0], radius_m)])
     else:
         return None
-    return Place(part, polygons=[(ring,)])
+    return LocationPart(part, polygons=[(ring,)])
 
 
-def _between_ends(part: Part, marks: _Marks) -> Place | None:
+def _between_ends(part: Part, marks: _Marks) -> LocationPart | None:
     for roles in (("start", "intermediate", "end"), ("from", "to")):
         if marks.has(roles[0], roles[-1]) and not marks.has("framedPoint"):
-            return Place(part, lines=[marks.positions(*roles)], between_ends=True)
+            return LocationPart(part, lines=[marks.positions(*roles)], between_ends=True)
     return None
 
 
-def _point(part: Part, marks: _Marks) -> Place | None:
+def _point(part: Part, marks: _Marks) -> LocationPart | None:
     role = next((role for role in _POINTS if role in marks.roles), None)
-    return Place(part, points=marks.positions(role)) if role else None
+    return LocationPart(part, points=marks.positions(role)) if role else None
 
 
-def _openlr(part: Part, marks: _Marks) -> Place | None:
+def _openlr(part: Part, marks: _Marks) -> LocationPart | None:
     """A line's offsets are left out. They end short of the next junction, so the same road is affected."""
     if not marks.has(*_OPENLR):
         return None
@@ -130,12 +130,12 @@ def _openlr(part: Part, marks: _Marks) -> Place | None:
         offset_m = part.number("openlrPositiveOffset", _LONGEST_M) or 0.0
         if road_m := part.number("openlrDistanceToNextLRPoint", _LONGEST_M):
             offset_m *= length_m(line) / road_m
-        return Place(part, points=[_at(line, offset_m)])
+        return LocationPart(part, points=[_at(line, offset_m)])
     first = _Marks(within(part.all("firstDirection")[0])) if "firstDirection" in part.named else marks
-    return Place(part, lines=[first.positions(*_OPENLR)], between_ends=True)
+    return LocationPart(part, lines=[first.positions(*_OPENLR)], between_ends=True)
 
 
-def _along_element(part: Part, marks: _Marks) -> Place | None:
+def _along_element(part: Part, marks: _Marks) -> LocationPart | None:
     """A place that is measured from the start of a road whose own course is given."""
     drawn = gml.read([each for each in part.all("posList") if gml.is_given(each)], None)[0]
     if not drawn and not marks.has(_ELEMENT[0], _ELEMENT[-1]):
@@ -153,12 +153,12 @@ def _along_element(part: Part, marks: _Marks) -> Place | None:
         return None
     offsets_m = [_offset_m(measure, road_m) for measure in measures]
     if "distanceAlongLinearElement" in part.named:
-        return Place(part, points=[_at(road, offsets_m[0])])
+        return LocationPart(part, points=[_at(road, offsets_m[0])])
     if len(set(offsets_m)) > 1:
         road = cut(road, min(offsets_m), max(offsets_m))
     if part.text("directionRelativeOnLinearSection") == "opposite":
         road = road[::-1]
-    return Place(part, lines=[road], between_ends=not drawn)
+    return LocationPart(part, lines=[road], between_ends=not drawn)
 
 
 def _offset_m(measure: Part, road_m: float) -> float:
@@ -174,8 +174,8 @@ def _at(line: Line, offset_m: float) -> Position:
     return cut(line, 0.0, min(offset_m, road_m))[-1] if offset_m and road_m else line[0]
 
 
-def _any_point(part: Part, marks: _Marks, is_area: bool) -> Place | None:
+def _any_point(part: Part, marks: _Marks, is_area: bool) -> LocationPart | None:
     """Coordinates in an agency's own extension, one end of a line, or a point for display."""
     others = [role for role in marks.roles if role not in _LANDMARKS and role not in _FOR_DISPLAY]
     points = marks.positions(*others) or marks.positions(*_FOR_DISPLAY)
-    return Place(part, points=points, is_vague=is_area) if points else None
+    return LocationPart(part, points=points, is_vague=is_area) if points else None

@@ -11,7 +11,7 @@ from chalicelib.traffic.feeds import shapes
 from chalicelib.traffic.feeds.context import RECORD_FAULTS, reason_of
 from chalicelib.traffic.feeds.datex import locations
 from chalicelib.traffic.feeds.datex.part import Part, in_order, name_of, text_of, within
-from chalicelib.traffic.feeds.datex.places import Place
+from chalicelib.traffic.feeds.datex.places import LocationPart
 from chalicelib.traffic.feeds.records import Site, Skipped
 
 MEASUREMENT_SITES = ("measurementSiteRecord", "measurementSite")  # in versions 2 and 3
@@ -80,7 +80,7 @@ def _locations_in(element: _Element) -> Sequence[_Element] | None:
     return None
 
 
-def _line(places: Sequence[Place]) -> Line | None:
+def _line(places: Sequence[LocationPart]) -> Line | None:
     points = (point for place in places for line in _ends(place) or place.lines for point in line)
     line = tuple(point for point, _ in groupby(points))
     if len(line) > MAX_VERTICES:
@@ -88,14 +88,14 @@ def _line(places: Sequence[Place]) -> Line | None:
     return line if len(line) > 1 else None
 
 
-def _ends(place: Place) -> list[list[Position]]:
+def _ends(place: LocationPart) -> list[list[Position]]:
     if place.lines or not all(name in place.facts.named for name in _ENDS):
         return []
     parts = ((name, within(place.facts.all(name)[0])) for name in _ENDS)
     return [[shapes.position(part.text("longitude"), part.text("latitude"), name) for name, part in parts]]
 
 
-def _lacks_its_bends(place: Place) -> bool:
+def _lacks_its_bends(place: LocationPart) -> bool:
     return place.between_ends or bool(_ends(place))
 
 

@@ -13,7 +13,7 @@ from chalicelib.traffic.feeds.datex.effects import impact_of
 from chalicelib.traffic.feeds.datex.part import Part, name_of, type_of
 from chalicelib.traffic.feeds.datex.periods import is_withdrawn, validity_of
 from chalicelib.traffic.feeds.direction import NO_BEARING
-from chalicelib.traffic.feeds.impact import against_closure
+from chalicelib.traffic.feeds.record_effects import against_closure
 from chalicelib.traffic.feeds.records import Reported, Skipped
 from chalicelib.traffic.model import Effect, Report
 

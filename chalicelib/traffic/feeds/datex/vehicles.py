@@ -8,7 +8,7 @@ from lxml.etree import _Element
 from chalicelib.errors import Invalid
 from chalicelib.maps.roads import SIZES, Size, Vehicle
 from chalicelib.traffic.feeds.datex.part import Part, within
-from chalicelib.traffic.feeds.impact import is_placeholder
+from chalicelib.traffic.feeds.record_effects import is_placeholder
 
 EVERY = frozenset(Vehicle)
 

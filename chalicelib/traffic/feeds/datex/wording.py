@@ -11,7 +11,7 @@ from chalicelib.traffic.feeds.datex.part import Part
 DIVERSION = "diversion advice"
 
 
-class Kind(NamedTuple):
+class RecordType(NamedTuple):
     category: str
     name: str  # the record's own word for it, such as brokenDownVehicle
 
@@ -76,7 +76,7 @@ _OTHER_TEXTS = ("generalMessageToRoadUsers", "reroutingItineraryDescription")
 _WORD_START = re.compile(r"(?<=[a-zA-Z])(?=[A-Z])")
 
 
-def kind_of(class_name: str, facts: Part) -> Kind:
+def kind_of(class_name: str, facts: Part) -> RecordType:
     """A class that is missing, or is an agency's own, is told by the elements that the record has."""
     category, detail = _CLASSES.get(class_name) or next(
         (known for known in _CLASSES.values() if known[1] in facts.named), ("network conditions", "")
@@ -84,14 +84,14 @@ def kind_of(class_name: str, facts: Part) -> Kind:
     name = facts.text(detail)
     if category == "obstructions" and facts.text("mobilityType") == "mobile":
         category = "moving hazard"
-    return Kind(_FINER_CATEGORIES.get(name, category), class_name if name in ("", "other") else name)
+    return RecordType(_FINER_CATEGORIES.get(name, category), class_name if name in ("", "other") else name)
 
 
 def severity_of(own: str, overall: str) -> str | None:
     return _SEVERITIES.get(own) or _SEVERITIES.get(overall)
 
 
-def description_of(facts: Part, kind: Kind) -> str | None:
+def description_of(facts: Part, kind: RecordType) -> str | None:
     texts: list[str] = []
     notes: list[str] = []
     for element in facts.all("generalPublicComment"):

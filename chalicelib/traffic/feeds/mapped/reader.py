@@ -11,7 +11,7 @@ from chalicelib.errors import Invalid, TooLarge, WaypostError
 from chalicelib.geo.measure import length_m
 from chalicelib.geo.shape import Line, Position, Shape
 from chalicelib.traffic import codes
-from chalicelib.traffic.feeds import direction, impact, shapes, timing
+from chalicelib.traffic.feeds import direction, record_effects, shapes, timing
 from chalicelib.traffic.feeds.context import RECORD_FAULTS, reason_of
 from chalicelib.traffic.feeds.mapped import location, vocabulary
 from chalicelib.traffic.feeds.mapped.definition import FeedMapping, Rule
@@ -187,22 +187,23 @@ class MappedReader:
             shape, degrees, drawn_forward=bool(ordered) or way in ("forward", "backward")
         )
 
-    def _impact(self) -> impact.Impact:
+    def _impact(self) -> record_effects.RecordEffect:
         warnings = self._warnings
-        found = impact.strongest(
+        found = record_effects.strongest(
             [
                 *(vocabulary.read_effect(text, "effect") for text in self._texts("effect")),
-                impact.speed_limit(str(self._number("speedKmh", 9_999) or 0), "speedKmh", warnings),
-                impact.delayed(self._number("delaySeconds", 1e9), warnings),
+                record_effects.speed_limit(str(self._number("speedKmh", 9_999) or 0), "speedKmh", warnings),
+                record_effects.delayed(self._number("delaySeconds", 1e9), warnings),
             ]
         )
         vehicles = {codes.routed_as(text, "vehicles") for text in self._texts("vehicles")}
         if vehicles and found.effect is not Effect.NONE:
             found = found._replace(vehicles=tuple(sorted(vehicles)))
         limits = (
-            impact.limited(size, self._number(name, 1_000) or 0, warnings) for name, size in _LIMITS.items()
+            record_effects.limited(size, self._number(name, 1_000) or 0, warnings)
+            for name, size in _LIMITS.items()
         )
-        return impact.strongest([found, *limits])
+        return record_effects.strongest([found, *limits])
 
     def _word[T](self, name: str, read: Callable[[str, str], T]) -> T | None:
         """A word that is not understood gets a warning, as the event is of use without it."""

@@ -5,20 +5,20 @@ from typing import Any
 
 from chalicelib.errors import Invalid
 from chalicelib.traffic import codes
-from chalicelib.traffic.feeds import impact, mapping
+from chalicelib.traffic.feeds import mapping, record_effects
 from chalicelib.traffic.feeds.direction import compass_bearing
-from chalicelib.traffic.feeds.impact import Impact
 from chalicelib.traffic.feeds.mapped.expressions import as_text
+from chalicelib.traffic.feeds.record_effects import RecordEffect
 
 _EFFECTS = {
-    "none": impact.HARMLESS,
-    "closed": impact.CLOSED,
-    "slow": impact.LANE_CLOSED,
-    "lane closed": impact.LANE_CLOSED,
-    "alternating": impact.ALTERNATING,
-    "local access": impact.LOCAL_ACCESS,
+    "none": record_effects.HARMLESS,
+    "closed": record_effects.CLOSED,
+    "slow": record_effects.LANE_CLOSED,
+    "lane closed": record_effects.LANE_CLOSED,
+    "alternating": record_effects.ALTERNATING,
+    "local access": record_effects.LOCAL_ACCESS,
     **{
-        name: impact.slowed_to(kmh)._replace(is_default=True)
+        name: record_effects.slowed_to(kmh)._replace(is_default=True)
         for name, kmh in (
             ("heavy traffic", mapping.HEAVY_TRAFFIC_KMH),
             ("slow traffic", mapping.SLOW_TRAFFIC_KMH),
@@ -30,7 +30,7 @@ _EFFECTS = {
 _DIRECTIONS = {"both": "both", "both directions": "both", "forward": "forward", "backward": "backward"}
 
 
-def read_effect(text: str, field: str) -> Impact:
+def read_effect(text: str, field: str) -> RecordEffect:
     if (found := _EFFECTS.get(mapping.term(text))) is None:
         raise Invalid(field, f"{text[:60]!r} is not one of: {', '.join(_EFFECTS)}")
     return found

@@ -1,0 +1,1 @@
+"""Things that report their positions, and the geofences that they cross."""

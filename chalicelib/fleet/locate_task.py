@@ -1,0 +1,118 @@
+"""The work of a retrieveGeographicLocation task. It never invents a position."""
+
+import re
+from contextlib import suppress
+from datetime import datetime, timedelta
+from urllib.parse import quote, unquote
+
+from chalicelib import settings, times
+from chalicelib.errors import Unavailable
+from chalicelib.fleet import things
+from chalicelib.fleet.things import Thing
+from chalicelib.geo.geojson import write_geometry
+from chalicelib.geo.shape import Shape
+from chalicelib.locating.camara import Provider
+from chalicelib.locating.fix import Located, NoFix
+from chalicelib.net.client import Client
+from chalicelib.notify import concurrency
+from chalicelib.places import sites
+from chalicelib.places.records import Json
+from chalicelib.places.sites import SITES
+from chalicelib.places.tasks import RESULT
+from chalicelib.store.items import MAX_ID_BYTES
+
+# With a provider to ask, an older report is only a fall-back.
+_FRESH = timedelta(minutes=10)
+
+
+class ProviderBusy(Unavailable):
+    """The provider already holds its share of the workers, which is half."""
+
+
+def work(task: Json, client: Client) -> Json:
+    thing = Thing(task["thing"]["type"].strip(), task["thing"]["uri"].strip())
+    wanted_m = task.get("requestedAccuracy")
+    try:
+        location = _site_location(thing) or _device_location(thing, wanted_m, client)
+    except NoFix as error:
+        if not error.not_found:
+            raise
+        return {"reason": error.reason}
+    if not _is_within(location, wanted_m):
+        best_m = _accuracy_m(location)
+        return {"reason": f"The best accuracy is {best_m:.10g} m, not the {wanted_m:g} m requested"}
+    return {RESULT: location}
+
+
+def _site_location(thing: Thing) -> Json | None:
+    """None if the thing is not a site."""
+    *above, last = thing.uri.partition("?")[0].rstrip("/").split("/")
+    is_link = "".join(above[-1:]).casefold() == SITES.name.casefold()
+    if thing.type.casefold() not in ("site", "geographicsite") and not is_link:
+        return None
+    # An id may hold a slash or a question mark.
+    site_id = unquote(last) if is_link or re.match(r"/|https?://", thing.uri) else thing.uri
+    site = SITES.find(site_id) if 0 < len(site_id.encode()) <= MAX_ID_BYTES else None
+    if site is None:
+        raise NoFix(f"There is no site {site_id!r}", not_found=True)
+    if (location := sites.location_of(site)) is None:
+        raise NoFix(
+            f"Site {site_id!r} has no location, and the map does not have its address", not_found=True
+        )
+    return {"name": site.attributes.get("name", site.id)} | location
+
+
+def _device_location(thing: Thing, wanted_m: float | None, client: Client) -> Json:
+    provider = Provider.from_settings()
+    seen = things.last_fix(thing)
+    reported = _location(thing, Shape(points=(seen.position,)), seen.accuracy_m, seen.time) if seen else None
+    if (
+        seen
+        and reported
+        and (not provider or (times.now() - seen.time < _FRESH and _is_within(reported, wanted_m)))
+    ):
+        return reported
+    if provider is None:
+        raise NoFix(
+            "No position has been reported for this thing, and there is no provider to ask", not_found=True
+        )
+    try:
+        located = _ask(provider, thing, client)
+    except NoFix:
+        if reported:
+            return reported
+        raise
+    fix = located.fix
+    provided = _location(thing, located.shape or Shape(points=(fix.position,)), fix.accuracy_m, fix.time)
+    is_outdone = seen and fix.time and fix.time < seen.time
+    return reported if reported and is_outdone and _is_within(reported, wanted_m) else provided
+
+
+def _ask(provider: Provider, thing: Thing, client: Client) -> Located:
+    # Each device counts as a URL of its own, so that look-ups of one leave room for the others.
+    url = f"{provider.api_url}/{quote(thing.device_uri[:100], safe='', errors='replace')}"
+    with concurrency.turn(url, "provider#", max(1, settings.geometry_concurrency() // 2)) as has_room:
+        if not has_room:
+            raise ProviderBusy("The provider has not yet answered earlier requests")
+        return provider.retrieve(thing.device_uri, None, client)
+
+
+def _location(thing: Thing, shape: Shape, accuracy_m: float | None, time: datetime | None) -> Json:
+    accuracy = "" if accuracy_m is None else f"{round(accuracy_m, 3):.10g}"
+    location = {"name": thing.uri, "accuracy": accuracy, "geoJson": write_geometry(shape)}
+    return location | ({"time": times.write_time(time)} if time else {})
+
+
+def _is_within(location: Json, wanted_m: float | None) -> bool:
+    """An accuracy that was never stated is not held against a location."""
+    return not wanted_m or _accuracy_m(location) <= wanted_m
+
+
+def _accuracy_m(location: Json) -> float:
+    """The worst that is stated: TMF675 states it for the location, the prose of TMF674 for each point."""
+    points = location.get("geometry") or location.get("geographicPoint") or ()
+    worst_m = 0.0
+    for each in (location, *points):
+        with suppress(ValueError):
+            worst_m = max(worst_m, float(each.get("accuracy", "").strip().removesuffix("m")))
+    return worst_m

@@ -1,0 +1,189 @@
+"""How well a place agrees with the town, postcode and other words that came with its name."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from chalicelib.geo.measure import distance_m
+from chalicelib.maps.database import Database
+from chalicelib.maps.geocoder.addresses import Part
+from chalicelib.maps.geocoder.countries import country_code
+from chalicelib.maps.geocoder.doors import Row
+from chalicelib.maps.geocoder.entries import Entry, entries
+from chalicelib.maps.geocoder.index import EntryType
+from chalicelib.maps.geocoder.localities import Localities
+from chalicelib.maps.geocoder.names import DOUBT, Names, Phrase, tokens_of
+from chalicelib.maps.geocoder.readings import Reading
+from chalicelib.maps.geocoder.spelling import key_of
+from chalicelib.maps.geocoder.surroundings import Surroundings, Verdict, postcode_forms
+
+OUTSKIRTS_M = 2_000.0
+MOST_NAMESAKES = 3  # towns of one name that are each looked in
+
+_UNCHECKED, _POSTAL_DISTRICT, _OTHER_POSTCODE = 0.02, 0.03, 0.1
+_ONLY_COUNTRY = 0.15
+_WIDEST_TOWN_M = 20_000.0
+_MOST_TOKENS = 12
+
+
+class AreaName(NamedTuple):
+    """What the words for one town or region may mean."""
+
+    costs: dict[str, float]  # by key, beyond the cost that the reading has for it
+    entries: list[Entry]  # the weightiest
+    has_more: bool
+
+
+class Agreement:
+    """For one search. `parts` are the fields of a structured address, beside its street and number."""
+
+    def __init__(self, db: Database, places: Localities, parts: Sequence[Part]) -> None:
+        self._db, self._places = db, places
+        self._areas: dict[tuple[Phrase, ...], AreaName] = {}
+        self._fields = [(part, self._area_in(part)) for part in parts if part.noun != "postcode"]
+        self._postcode = next((part.text for part in parts if part.noun == "postcode"), "")
+
+    def narrowest_area(self, reading: Reading) -> AreaName | None:
+        areas = [*map(self._area, reading.areas), *(area for _, area in self._fields if area)]
+        return min(areas, key=lambda area: area.entries[0].reach_m, default=None)
+
+    def postcode(self, reading: Reading) -> str:
+        return self._postcode or reading.postcode
+
+    def cost(self, row: Row, reading: Reading) -> float | None:
+        """None if the row is somewhere else."""
+        at = Surroundings(self._places, row.position, row.city, row.postcode, row.country)
+        total, is_in_town = 0.0, False
+        for part, area in [*((None, self._area(names)) for names in reading.areas), *self._fields]:
+            cost = self._cost_of_area(row, at, area, part)
+            if cost is None:
+                return None
+            total += cost
+            if area and cost < DOUBT and cost != _ONLY_COUNTRY:
+                is_own = _cost_as_own_town(row, *area.costs, key_of(area.entries[0].name)) is not None
+                is_in_town |= is_own or area.entries[0].reach_m <= _WIDEST_TOWN_M
+        if reading.country and not at.in_country(reading.country):
+            return None
+        postcode = self.postcode(reading)
+        is_in_postcode = bool(postcode and row.postcode) and row.postcode in postcode_forms(postcode)
+        if postcode and not is_in_postcode:
+            cost = self._cost_of_postcode(row, postcode)
+            # In a field of its own, a postcode is taken at its word.
+            is_outweighed = is_in_town and not (self._postcode and row.postcode)
+            total += min(cost, _OTHER_POSTCODE) if is_outweighed else cost
+        is_house_name = row.number and row.low is None
+        if not reading.unknown or is_house_name:
+            return total
+        # Unknown words may be a firm's name, but also a town or a street that the map lacks.
+        if reading.kind is not EntryType.STREET:
+            return total + DOUBT
+        if is_in_town or is_in_postcode:
+            return total
+        return None if row.town else total + DOUBT * bool(row.city)
+
+    def _cost_of_area(
+        self, row: Row, at: Surroundings, area: AreaName | None, part: Part | None
+    ) -> float | None:
+        if part and part.noun == "country":
+            # That one door has its country among its tags, and another has not, does not say which is meant.
+            return 0.0 if part.text.upper() == row.country or at.in_country(part.text) else None
+        judge, is_town = (part.judge, part.noun == "town") if part else (Surroundings.in_town, True)
+        if part and is_town and (own := _cost_as_own_town(row, key_of(part.text))) is not None:
+            return own
+        costs = []
+        for entry in self._namesakes_round(row, area) if area else ():
+            extra = area.costs[entry.key] if area else 0.0
+            if is_town and (own := _cost_as_own_town(row, entry.key, key_of(entry.name))) is not None:
+                return extra + own
+            if verdict := judge(at, entry.name):
+                costs.append(extra + _cost_of(verdict))
+            elif distance_m(entry.position, row.position) <= OUTSKIRTS_M:
+                costs.append(extra + DOUBT)
+        if part and (verdict := judge(at, part.text)):
+            costs.append(_cost_of(verdict))
+        # A country may have a region or a town of its own name, as Malta and Luxembourg have.
+        if (
+            area
+            and not part
+            and any(
+                at.in_country(key) is Verdict.CONFIRMED
+                for key in area.costs
+                if len(key) > 3 and country_code(key)
+            )
+        ):
+            costs.append(_ONLY_COUNTRY)
+        return min(costs, default=None)
+
+    def _namesakes_round(self, row: Row, area: AreaName) -> list[Entry]:
+        found = area.entries
+        if area.has_more:
+            found = [
+                each
+                for key in area.costs
+                for each in entries(self._db, key, EntryType.AREA, 2, (), row.position)
+            ]
+        return [
+            each for each in found if distance_m(each.position, row.position) <= each.reach_m + OUTSKIRTS_M
+        ]
+
+    def _cost_of_postcode(self, row: Row, text: str) -> float:
+        """Of one that is not the row's own."""
+        codes = postcode_forms(text)
+        if row.postcode:
+            is_district = any(
+                code.startswith(row.postcode) or row.postcode.startswith(code) for code in codes
+            )
+            return _POSTAL_DISTRICT if is_district else DOUBT
+        for code in dict.fromkeys(codes):
+            for nearest in entries(self._db, code.lower(), EntryType.POSTCODE, 1, (), row.position):
+                beyond = (
+                    max(distance_m(nearest.position, row.position) - nearest.reach_m / 2, 0) / OUTSKIRTS_M
+                )
+                return DOUBT if beyond > 1 else _UNCHECKED + _OTHER_POSTCODE * beyond
+        return _UNCHECKED
+
+    def _area(self, names: tuple[Phrase, ...], base_cost: float = 0.0) -> AreaName:
+        """`names` start with the likeliest. One that is whole and right means no other."""
+        if names not in self._areas:
+            least = names[0].area_cost
+            likely = names[: MOST_NAMESAKES if least else 1]
+            costs = {name.key: base_cost + name.area_cost - least for name in reversed(likely)}
+            found = [
+                each
+                for key in reversed(costs)
+                for each in entries(self._db, key, EntryType.AREA, MOST_NAMESAKES + 1)
+            ]
+            self._areas[names] = AreaName(costs, found[:MOST_NAMESAKES], len(found) > MOST_NAMESAKES)
+        return self._areas[names]
+
+    def _area_in(self, part: Part) -> AreaName | None:
+        """A field may have a postal district or a postcode beside the name."""
+        tokens = tokens_of(part.text)
+        if part.noun == "country" or not 0 < len(tokens) <= _MOST_TOKENS:
+            return None
+
+        def fitting(phrases: list[Phrase]) -> list[Phrase]:
+            return [
+                phrase
+                for phrase in phrases
+                if phrase.kinds & EntryType.AREA
+                and phrase.area_cost < DOUBT
+                and all(
+                    t.is_numeric or len(t.text) <= 2 for t in (*tokens[: phrase.start], *tokens[phrase.end :])
+                )
+            ]
+
+        names = Names(self._db, tokens)
+        phrases = fitting(names.exact()) or fitting(names.mistyped())
+        phrases.sort(key=lambda phrase: (phrase.area_cost, phrase.start - phrase.end, -phrase.weight))
+        return self._area(tuple(phrases), phrases[0].area_cost) if phrases else None
+
+
+def _cost_as_own_town(row: Row, *keys: str) -> float | None:
+    """The town that an address is posted to comes before the one that it lies in."""
+    if key_of(row.city or row.town) in keys:
+        return 0.0
+    return _UNCHECKED if key_of(row.town) in keys else None
+
+
+def _cost_of(verdict: Verdict) -> float:
+    return (Verdict.CONFIRMED - verdict) * _UNCHECKED

@@ -1,0 +1,1 @@
+"""Messages between functions: their types, the topic and queues, the relay and timers."""

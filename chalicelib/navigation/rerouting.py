@@ -1,0 +1,248 @@
+"""Keeping trips true to the traffic: re-timing their routes and offering better ones."""
+
+import zlib
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from chalicelib import times
+from chalicelib.geo.measure import cut, distance_m, length_m, to_line
+from chalicelib.geo.shape import Position
+from chalicelib.maps.nearby import padded
+from chalicelib.maps.roads import NoPath, OffTheMap
+from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.navigation import passing_times
+from chalicelib.navigation.planning import Planner
+from chalicelib.navigation.route import Route, best_first, without_missed_turnings
+from chalicelib.navigation.trip import Holdup, Trip
+from chalicelib.navigation.trip_store import LAYER, RECHECK, TRIP, may_have_watchers
+from chalicelib.observability import count, logger
+from chalicelib.store import items, spatial
+from chalicelib.traffic import events
+from chalicelib.traffic.live import LiveTraffic, Traffic, refresh_all
+
+MAX_OFFERED_ROUTES = 8
+
+_NOTABLE_S = 30  # a change of time, with the same events, that is worth a write
+_REVIEWS_APART = timedelta(minutes=2)
+_LONGEST_BETTER_ROUTE = 1.5  # as a multiple of the present one's length
+_FURTHEST_WAY_ROUND_M = 25_000  # from the middle of a short trip that has no open route, or from a hindrance
+_MOST_CIRCLES = 6
+
+
+def trips_near(region: BaseGeometry) -> set[str]:
+    """The keys of the trips that a change in this region may concern."""
+    return spatial.search_all(lookup_near(region))[0]
+
+
+def lookup_near(region: BaseGeometry) -> spatial.Lookup:
+    return spatial.Lookup.of_bare(LAYER, region, events.regions_touching(region))
+
+
+def refresh(keys: Sequence[str], change: Callable[[Trip], Trip] = lambda trip: trip) -> None:
+    """Brings each watched trip up to date. One that is already true is not written, so nobody hears of it."""
+
+    def look(item: items.Item[Trip], traffic: Traffic) -> items.Item[Trip]:
+        trip = change(item.value)
+        trip = refreshed(trip, traffic, times.now()) if trip.watched else trip
+        if trip == item.value:
+            return item
+        count("TripsRetimed")
+        return items.save(TRIP, item.key, trip, item, _for_subscribers(news(item.value, trip)))
+
+    refresh_all(TRIP, keys, look)
+
+
+def caught_up(item: items.Item[Trip], now: datetime) -> tuple[Trip, OutboxMessage | None]:
+    """A trip as the workers would have left it, had they watched it; and its news, for a new subscriber."""
+    if (trip := item.value).watched or not trip.routes:
+        return trip, None
+    fresh = refreshed(trip, LiveTraffic(), now)
+    message = _for_subscribers(news(trip, fresh))
+    return fresh, message if message and may_have_watchers(item.key) else None
+
+
+def depends_on_progress(trip: Trip, now: datetime) -> bool:
+    """Whether a move along its routes can change which events the vehicle meets, or its best way."""
+    if trip.reconsider or trip.unreviewed_s is not None or (trip.holdup and trip.holdup.late_at):
+        return True
+    departure = trip.journey.departure(now)
+    return any(
+        route.changes_at and route.changes_at <= departure + passing_times.with_margin(route.travel_s)
+        for route in trip.routes
+    )
+
+
+def refreshed(trip: Trip, traffic: Traffic, now: datetime) -> Trip:
+    if not trip.routes:
+        return trip
+    planner = Planner.of(trip, now, traffic)
+    circles = [shapely.get_coordinates(each) for each in trip.holdup.circles()] if trip.holdup else []
+    planner.read_traffic([*(route.points for route in trip.routes), *map(to_line, circles)])
+    timed = replace(trip, routes=tuple(_retimed(route, planner) for route in trip.routes))
+    if trip.journey.calculate_route:
+        if trip.track:
+            timed = replace(timed, routes=without_missed_turnings(timed.routes))
+        try:
+            timed = _rerouted(timed, trip.routes[0], planner)
+        except (NoPath, OffTheMap) as error:  # the map has changed under the trip
+            logger.warning("Cannot re-route", trip_id=trip.id, reason=str(error))
+    return _with_advice(trip, replace(timed.with_routes(timed.routes), reconsider=False))
+
+
+def _advised(trip: Trip) -> Route:
+    return next((route for route in trip.routes if route.advised), trip.routes[0])
+
+
+def _has_live_speeds(*trips: Trip) -> bool:
+    return any(not impact.stamp for trip in trips for route in trip.routes for impact in route.impacts)
+
+
+def _with_advice(before: Trip, after: Trip) -> Trip:
+    """Live speeds drift, so the route that the driver has stays marked until another is clearly faster."""
+    if not (_has_live_speeds(before, after) or _advised(before).advised):
+        return after
+    best, advised_id = after.routes[0], _advised(before).id
+
+    def marked(route: Route) -> Route:
+        is_close = route.id == advised_id != best.id and not _clearly_faster(best.cost_s, route.cost_s)
+        return route if route.advised == is_close else replace(route, advised=is_close)
+
+    return replace(after, routes=tuple(map(marked, after.routes)))
+
+
+def news(before: Trip, after: Trip, replaced: Collection[str] = ()) -> OutboxMessage:
+    """Tells subscribers of the routes that are new or changed, if anything that they can see is."""
+    known = {route.id: route.events for route in before.routes}
+    changed = [route.id for route in after.routes if not route.left and known.get(route.id) != route.events]
+    if (
+        not changed
+        and before.routes
+        and after.routes
+        and (_has_live_speeds(before, after) or _advised(before).advised)
+    ):
+        changed = [_advised(after).id] * (_advised(after).id != _advised(before).id)
+    if not changed:
+        return RECHECK
+    audience = [Queue.ROUTES, Queue.NOTIFICATIONS, *([Queue.TRACKING] if replaced else [])]
+    return OutboxMessage(audience, {"routes": changed, "replaced": sorted(replaced)})
+
+
+def _for_subscribers(message: OutboxMessage) -> OutboxMessage | None:
+    audience = [queue for queue in message.audience if queue is not Queue.ROUTES]
+    return message._replace(audience=audience) if audience else None
+
+
+def _retimed(route: Route, planner: Planner) -> Route:
+    timed = planner.timed(route)
+    is_same = _outline(timed) == _outline(route) and abs(timed.travel_s - route.travel_s) < _NOTABLE_S
+    is_overdue = (change := passing_times.next_change(route)) is not None and change <= planner.at
+    return route if is_same and not is_overdue else timed
+
+
+def _outline(route: Route) -> object:
+    """What of a route's timing stays the same while its vehicle drives as expected."""
+    ends = {impact.until for impact in route.impacts if impact.is_ban}
+    return route.events, route.map_version, [each.start for each in route.upcoming], ends, route.changes_at
+
+
+def _rerouted(trip: Trip, current_before: Route, planner: Planner) -> Trip:
+    """Looks for a better route only when something gives cause, so one that the app deleted stays away."""
+    current = trip.routes[0]
+    hindered = (trip.reconsider or _has_worsened(current, current_before)) and (
+        current.closed or _clearly_faster(current.free_flow_s, current.travel_s)
+    )
+    lifted = trip.holdup is not None and _has_lifted(trip.holdup, planner, current.travel_s)
+    if not (hindered or lifted or trip.unreviewed_s is not None):
+        return trip
+
+    unhindered = planner.routes_on_empty_roads()
+    if hindered or lifted:
+        best, to_beat_s = best_first(planner.routes() + unhindered)[0], current.cost_s
+    else:
+        best, to_beat_s = unhindered[0], min(current.cost_s, trip.unreviewed_s or 0.0)
+    routes = trip.routes
+    if (
+        not best.closed
+        and (current.closed or _clearly_faster(best.cost_s, to_beat_s))
+        and all(best.rank < route.rank and not best.same_roads(route) for route in routes)
+    ):
+        offered = best_first(route for route in (best, *routes) if not route.uploaded)[:MAX_OFFERED_ROUTES]
+        routes = (*offered, *(route for route in routes if route.uploaded))
+        count("RoutesAdded")
+    return replace(
+        trip, routes=routes, holdup=_holdup(best_first(routes)[0], unhindered, planner), unreviewed_s=None
+    )
+
+
+def _has_worsened(route: Route, before: Route) -> bool:
+    return route.events != before.events or route.travel_s > before.travel_s + _NOTABLE_S
+
+
+def _has_lifted(holdup: Holdup, planner: Planner, travel_s: float) -> bool:
+    """Or may have by the time that the vehicle gets there."""
+    return bool(
+        (holdup.ends_at and holdup.ends_at <= planner.at)
+        or (holdup.late_at and holdup.late_at <= (planner.since or planner.at))
+        or holdup.events != _checksum(planner, holdup, travel_s)
+    )
+
+
+def _clearly_faster(new_s: float, old_s: float) -> bool:
+    """Worth a driver's attention: a tenth of the time, but never under 30 s, and five minutes always is."""
+    return old_s - new_s >= min(max(30.0, old_s / 10), 300.0)
+
+
+def _holdup(best: Route, unhindered: Sequence[Route], planner: Planner) -> Holdup | None:
+    ideal = min(unhindered, key=lambda route: route.free_flow_s)
+    if not any(impact.hinders for impact in ideal.impacts):
+        return None
+    if not (best.closed or _clearly_faster(ideal.free_flow_s, best.travel_s)):
+        return None
+    ends = best.points[0], best.points[-1]
+    centre = cut(ends, 0, length_m(ends) / 2)[-1]
+    radius_m = best.length_m * _LONGEST_BETTER_ROUTE / 2
+    radius_m = max(2 * radius_m, _FURTHEST_WAY_ROUND_M) if best.closed else radius_m
+    centres = [centre]
+    if radius_m > _FURTHEST_WAY_ROUND_M:
+        centres, radius_m = _worst_places(ideal), _FURTHEST_WAY_ROUND_M
+    centres = [Position(round(lon, 5), round(lat, 5)) for lon, lat in centres]
+    holdup = Holdup(centres[0], round(radius_m), (), since=times.now(), further_centres=tuple(centres[1:]))
+    holdup = replace(holdup, events=_checksum(planner, holdup, best.travel_s))
+    ending = [(each.until, each.start_m) for each in ideal.impacts if each.until and each.hinders]
+    if not ending:
+        return holdup
+    timeline = passing_times.Timeline(ideal, ideal.impacts)
+    late_at = min(until - timeline.soonest(start_m) for until, start_m in ending)
+    return replace(holdup, ends_at=min(ending)[0], late_at=max(late_at, planner.at + _REVIEWS_APART))
+
+
+def _worst_places(route: Route) -> list[Position]:
+    """Of its hindrances, with none close to another."""
+    hindrances = (each for each in route.impacts if each.hinders)
+    places: list[Position] = []
+    for each in sorted(hindrances, key=lambda i: (i.speed_cap_kmh or 0) / max(i.end_m - i.start_m, 1)):
+        place = cut(route.points, 0, (each.start_m + each.end_m) / 2)[-1]
+        if all(distance_m(place, other) > _FURTHEST_WAY_ROUND_M / 4 for other in places):
+            places.append(place)
+        if len(places) == _MOST_CIRCLES:
+            break
+    return places
+
+
+def _checksum(planner: Planner, holdup: Holdup, travel_s: float) -> tuple[int, ...]:
+    """Of the map's hindrances that were known at the holdup, and are in force during a trip this long."""
+    vehicle, until = planner.journey.vehicle, planner.at + passing_times.with_margin(travel_s)
+    bounds = padded(planner.traffic.road_map.bounds, events.REACH_M)
+    checksums = {
+        zlib.crc32(f"{event.id} {event.stamp}".encode())
+        for circle in holdup.circles()
+        for event, _ in planner.traffic.meeting(shapely.clip_by_rect(circle, *bounds), with_speeds=True)
+        if event.report.hinders(vehicle)
+        and (holdup.since is None or event.updated_at <= holdup.since)
+        and event.report.validity.holds_between(planner.at, until)
+    }
+    return (sum(checksums),)

@@ -1,0 +1,177 @@
+"""What a record does to traffic, and which of several such things its one event keeps."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from chalicelib.geo.shape import Shape
+from chalicelib.maps.roads import SIZES, Vehicle
+from chalicelib.traffic.feeds import mapping, prose
+from chalicelib.traffic.geojson import DELAYS_S
+from chalicelib.traffic.model import Effect, Report
+from chalicelib.traffic.validity import Validity
+from chalicelib.values import read_number
+
+_LANES = re.compile(r"((left|right|cent(er|re)|one|single) )?lanes? (closed|closures?|blocked|restrictions?)")
+_ALTERNATING = re.compile(r"(single lane )?alternating( one way)? traffic|single lane alternating")
+_LOCAL_ONLY = re.compile(r"local (traffic|access) only|(road )?closed to (through|thru) traffic")
+_STATED_LIMITS = (-1, 9_999)  # any other number is a sign of a damaged record
+_REAL_LIMITS_KMH = (4.0, 200.0)  # walking pace is signed as 4 to 7
+# No road is signed with these limits or lower ones, in metres and tonnes.
+_PLACEHOLDERS = {"height": 1.0, "width": 1.0, "length": 1.0, "weight": 0.1, "axle_weight": 0.1}
+# Nor with higher ones than these, which are placeholders too, or in a smaller unit.
+_HIGHEST = {"height": 20.0, "width": 50.0, "length": 200.0, "weight": 500.0, "axle_weight": 100.0}
+
+
+class RecordEffect(NamedTuple):
+    effect: Effect = Effect.NONE
+    speed_kmh: float | None = None
+    vehicles: tuple[Vehicle, ...] = ()
+    is_default: bool = False  # its speed gives way to one that the record states
+    delay_s: float | None = None
+
+    @property
+    def stops_traffic(self) -> bool:
+        return self.effect is Effect.CLOSED and (not self.vehicles or Vehicle.CAR in self.vehicles)
+
+    def report(
+        self,
+        shape: Shape,
+        category: str,
+        *,
+        forward_only: bool,
+        description: str | None,
+        validity: Validity,
+        severity: str | None = None,
+        bearing: float | None = None,
+    ) -> Report:
+        return Report(
+            shape=shape,
+            category=category,
+            effect=self.effect,
+            speed_kmh=self.speed_kmh,
+            forward_only=forward_only and bool(shape.lines),
+            vehicles=self.vehicles,
+            severity=severity,
+            description=description,
+            validity=validity,
+            delay_s=self.delay_s,
+            bearing=bearing,
+        )
+
+
+HARMLESS = RecordEffect()
+CLOSED = RecordEffect(Effect.CLOSED)
+LANE_CLOSED = RecordEffect(Effect.SLOW, mapping.LANE_CLOSURE_KMH, is_default=True)
+ALTERNATING = RecordEffect(Effect.SLOW, mapping.ALTERNATING_KMH)
+LOCAL_ACCESS = RecordEffect(Effect.SLOW, mapping.LOCAL_ACCESS_KMH)
+
+
+def slowed_to(speed_kmh: float) -> RecordEffect:
+    return RecordEffect(Effect.SLOW, speed_kmh)
+
+
+def delayed(seconds: float | None, warnings: list[str]) -> RecordEffect:
+    if not seconds or 0 < seconds < DELAYS_S[0]:
+        return HARMLESS
+    if not DELAYS_S[0] <= seconds <= DELAYS_S[1]:
+        warnings.append(f"its delay of {seconds:.10g} seconds cannot be real, and is ignored")
+        return HARMLESS
+    return RecordEffect(Effect.SLOW, delay_s=float(round(seconds)))
+
+
+def speed_limit(text: str, field: str, warnings: list[str], kmh_per_unit: float = 1.0) -> RecordEffect:
+    """Feeds write 0 for no limit, and numbers such as 1, -1 and 999 for an unknown one."""
+    kmh = round(read_number(text, field, *_STATED_LIMITS) * kmh_per_unit, 1)
+    if _REAL_LIMITS_KMH[0] <= kmh <= _REAL_LIMITS_KMH[1]:
+        return slowed_to(kmh)
+    if kmh:
+        warnings.append(f"its speed limit of {kmh:.10g} km/h is ignored as a placeholder")
+    return HARMLESS
+
+
+def is_placeholder(dimension: str, limit: float, warnings: list[str]) -> bool:
+    """Whether a limit on a member of `roads.Size` cannot be real. Feeds write 0 for no limit."""
+    if _PLACEHOLDERS.get(dimension, 0) < limit <= _HIGHEST.get(dimension, math.inf):
+        return False
+    if limit:
+        amount = f"{limit:.4g} {'t' if 'weight' in dimension else 'm'}"
+        warnings.append(f"its {mapping.term(dimension)} limit of {amount} is ignored as a placeholder")
+    return True
+
+
+def closed_to(vehicles: Iterable[Vehicle]) -> RecordEffect:
+    barred = tuple(sorted(set(vehicles)))
+    return (
+        CLOSED
+        if len(barred) == len(Vehicle)
+        else RecordEffect(Effect.CLOSED, None, barred)
+        if barred
+        else HARMLESS
+    )
+
+
+def limited(dimension: str, limit: float, warnings: list[str] | None = None) -> RecordEffect:
+    """Closes the road to what exceeds the limit on a member of `roads.Size`."""
+    if is_placeholder(dimension, limit, [] if warnings is None else warnings):
+        return HARMLESS
+    return closed_to(vehicle for vehicle, size in SIZES.items() if getattr(size, dimension) > limit)
+
+
+def strongest(impacts: Iterable[RecordEffect]) -> RecordEffect:
+    """Closures add up, and outweigh slow-downs. Of those, a stated delay counts, else the slowest."""
+    given = list(impacts)
+    if closures := [each for each in given if each.effect is Effect.CLOSED]:
+        return closed_to(vehicle for each in closures for vehicle in each.vehicles or Vehicle)
+    if delays := [each for each in given if each.delay_s]:
+        return max(delays, key=lambda each: each.delay_s or 0)
+    slowing = (each for each in given if each.speed_kmh)
+    return min(slowing, key=lambda each: (each.is_default, each.speed_kmh), default=HARMLESS)
+
+
+def with_closed_paths(
+    on_the_road: RecordEffect, users: Iterable[Vehicle], warnings: list[str]
+) -> RecordEffect:
+    """Adds a closed pavement or cycle lane, unless that would take the place of a slow-down."""
+    if not (stopped := sorted(set(users))):
+        return on_the_road
+    if on_the_road.effect is not Effect.SLOW:
+        return strongest([on_the_road, closed_to(stopped)])
+    whom = " and ".join(f"{each}s" for each in stopped)
+    warnings.append(f"it slows traffic and is also closed to {whom}; only the slow-down is kept")
+    return on_the_road
+
+
+def with_description(stated: RecordEffect, text: str | None, warnings: list[str]) -> RecordEffect:
+    """Adds a delay or a closed path that only the text gives, and warns if the two differ on a closure."""
+    if stated.stops_traffic:
+        warnings += against_closure(text)
+        return stated
+    is_open = stated.effect is not Effect.CLOSED and stated != LOCAL_ACCESS
+    if is_open and (phrase := prose.says_closed(text)):
+        warnings.append(f'its description says "{phrase[:80]}", but its fields close no road; left open')
+    if not stated.delay_s:
+        stated = strongest([stated, delayed(prose.delay_s(text), warnings)])
+    return with_closed_paths(stated, prose.closed_paths(text), warnings)
+
+
+def against_closure(description: str | None) -> list[str]:
+    """A warning, if a closure's description says that traffic passes."""
+    phrase = prose.says_passable(description)
+    return [still_closed(f'its description says "{phrase[:80]}"')] if phrase else []
+
+
+def still_closed(contradiction: str) -> str:
+    """The warning for a closure whose record also says that traffic passes."""
+    return f"it closes the road, but {contradiction}; kept as closed"
+
+
+def slowing_in(phrases: Iterable[str]) -> RecordEffect:
+    """From phrases that start with a stock wording, so that "No lane closures" slows nothing."""
+    terms = [mapping.term(phrase) for phrase in phrases]
+    if any(map(_LOCAL_ONLY.match, terms)):
+        return LOCAL_ACCESS
+    if any(map(_ALTERNATING.match, terms)):
+        return ALTERNATING
+    return LANE_CLOSED if any(map(_LANES.match, terms)) else HARMLESS

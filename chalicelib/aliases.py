@@ -18,6 +18,10 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+    from chalicelib.api.tmf.resources import Resource
+    from chalicelib.messaging.queues import Envelope
     from chalicelib.store.item_types import ItemType
     from chalicelib.store.items import Item
     from chalicelib.traffic.live import Traffic
@@ -31,6 +35,8 @@ if TYPE_CHECKING:
 #   module:class.old attribute    -> attribute
 ALIASES: dict[str, str] = {
     "api.gateway:Service": "api.gateway:ChaliceApp",
+    "api.tmf.resources:Resource(shelf)": "repository",
+    "api.tmf.resources:Resource.shelf": "repository",
     "cli.bulk": "bulk",
     "cli.bulk.cells": "bulk.cells",
     "cli.bulk.columns": "bulk.columns",
@@ -56,10 +62,15 @@ ALIASES: dict[str, str] = {
     "cli.bulk.writing": "bulk.writing",
     "cli.remote": "client.remote",
     "cli.terminal": "client.terminal",
+    "fleet.things:report(sighting)": "fix",
+    "maps.affected.stretches:affected_stretches(gazetteer)": "road_index",
     "maps.building.gazetteer": "maps.building.road_index",
     "maps.building.gazetteer:write_gazetteer": "maps.building.road_index:write_road_index",
     "maps.bundle:DIRECTORY": "maps.bundle:GEOCODER",
     "maps.bundle:GAZETTEER": "maps.bundle:ROAD_INDEX",
+    "maps.current:RoadMap(open_directory)": "open_geocoder",
+    "maps.current:RoadMap.directory": "geocoder",
+    "maps.current:RoadMap.open_directory": "open_geocoder",
     "maps.directory": "maps.geocoder",
     "maps.directory.addresses": "maps.geocoder.addresses",
     "maps.directory.areas": "maps.geocoder.areas",
@@ -82,25 +93,52 @@ ALIASES: dict[str, str] = {
     "maps.directory.spelling": "maps.geocoder.spelling",
     "maps.directory.surroundings": "maps.geocoder.surroundings",
     "maps.directory.twins": "maps.geocoder.twins",
+    "maps.drawing:block_near(gazetteer)": "road_index",
+    "maps.drawing:draw_tile(gazetteer)": "road_index",
+    "maps.drawing:first_view(gazetteer)": "road_index",
+    "maps.embedded:EmbeddedEngine(gazetteer)": "road_index",
+    "maps.fallback_ends:ends_to_try(gazetteer)": "road_index",
     "maps.gazetteer": "maps.road_index",
     "maps.gazetteer:Gazetteer": "maps.road_index:RoadIndex",
     "maps.gazetteer:GazetteerFile": "maps.road_index:RoadIndexFile",
     "maps.joining": "maps.fallback_ends",
     "maps.matching.itinerary": "maps.matching.viterbi",
     "maps.matching.itinerary:Itinerary": "maps.matching.viterbi:Hypothesis",
+    "maps.matching.network:Network(gazetteer)": "road_index",
     "maps.matching.pacing": "maps.matching.travel_times",
     "maps.matching.pacing:Pacer": "maps.matching.travel_times:PathBuilder",
     "maps.matching.sightings": "maps.matching.candidates",
     "maps.matching.sightings:Sighting": "maps.matching.candidates:Candidates",
     "maps.matching.sightings:sight": "maps.matching.candidates:find_candidates",
+    "maps.matching.viterbi:LegSearch.extend(itineraries)": "hypotheses",
+    "maps.matching.viterbi:begin(sighting)": "candidates",
+    "maps.matching.viterbi:cheapest(itineraries)": "hypotheses",
+    "maps.overlay:Overlay(gazetteer)": "road_index",
+    "maps.remote.engine:RemoteEngine(gazetteer)": "road_index",
+    "maps.remote.identity:located(gazetteer)": "road_index",
+    "maps.remote.identity:traced(gazetteer)": "road_index",
+    "maps.remote.obstacles:Obstacles(gazetteer)": "road_index",
     "maps.remote.parts": "maps.parts",
+    "maps.remote.reachability:reach(gazetteer)": "road_index",
     "maps.remote.service": "maps.remote.client",
     "maps.remote.service:Service": "maps.remote.client:ValhallaClient",
     "maps.remote.sheets": "maps.road_index_shards",
     "maps.remote.sheets:Sheets": "maps.road_index_shards:ShardedRoadIndex",
     "maps.remote.survey": "maps.remote.reachability",
     "maps.roads:Path": "maps.roads:RoadPath",
+    "maps.router:Router(gazetteer)": "road_index",
+    "maps.router:Router.gazetteer": "road_index",
+    "maps.search:Search(gazetteer)": "road_index",
+    "maps.search:Search.gazetteer": "road_index",
+    "maps.snapping:snaps(gazetteer)": "road_index",
+    "maps.tracing:trace(gazetteer)": "road_index",
+    "navigation.app_resources:create(notice)": "message",
+    "navigation.app_resources:update(notice_of)": "message_for",
+    "navigation.off_map:spans(picture)": "traffic",
     "navigation.owned": "navigation.app_resources",
+    "navigation.planning:Planner(picture)": "traffic",
+    "navigation.planning:Planner.picture": "traffic",
+    "navigation.rerouting:refreshed(picture)": "traffic",
     "navigation.trip:Place": "navigation.trip:TripPoint",
     "navigation.trips:LAYER": "navigation.trip_store:LAYER",
     "navigation.trips:notice_of_edit": "navigation.trips:message_for_edit",
@@ -111,21 +149,40 @@ ALIASES: dict[str, str] = {
     "places.hubs:Listening": "places.hubs:HubRequest",
     "places.records:Shelf": "places.records:Repository",
     "places.relating": "places.relation_task",
+    "places.search:Search(shelf)": "repository",
+    "places.search:Search.shelf": "repository",
+    "places.spatial_filters:Box.candidates(shelf)": "repository",
+    "places.spatial_filters:Near.candidates(shelf)": "repository",
+    "places.tasks:enforce_deadline(shelf)": "repository",
+    "places.tasks:reject(shelf)": "repository",
+    "places.tasks:run(shelf)": "repository",
+    "places.tasks:start(shelf)": "repository",
     "places.things": "fleet.things",
     "places.things:SIGHTING": "fleet.things:LAST_FIX",
     "places.things:Sighting": "fleet.things:PositionFix",
     "places.things:last_sighting": "fleet.things:last_fix",
     "places.whereabouts": "places.spatial_filters",
     "store.dead_letters": "messaging.dead_letters",
+    "store.items:delete(notice)": "message",
+    "store.items:save(notice)": "message",
     "store.kinds": "store.item_types",
+    "store.kinds:Due": "store.outbox:Due",
     "store.kinds:Kind": "store.item_types:ItemType",
     "store.messages": "messaging.queues",
     "store.messages:Message": "messaging.queues:Envelope",
-    "store.messages:Notice": "messaging.queues:OutboxMessage",
+    "store.messages:Notice": "store.outbox:OutboxMessage",
     "store.mirror:Mirror": "aliases:Mirror",
-    "store.outbox": "messaging.relay",
+    "store.outbox:Image": "messaging.relay:Image",
+    "store.outbox:relay": "messaging.relay:relay",
+    "store.outbox:snapshots": "aliases:snapshots",
+    "store.recovery": "messaging.recovery",
     "store.slots": "store.semaphore",
     "store.timers": "messaging.timers",
+    "store.timers:DUE": "messaging.messages:DUE",
+    "store.timers:HORIZON": "store.outbox:HORIZON",
+    "store.timers:SHARDS": "store.outbox:TIMER_SHARDS",
+    "store.timers:arm": "store.outbox:arm",
+    "traffic.events:region_of": "aliases:region_of",
     "traffic.feeds.datex.effects:Impact": "traffic.feeds.datex.effects:LocatedEffect",
     "traffic.feeds.datex.places:Place": "traffic.feeds.datex.places:LocationPart",
     "traffic.feeds.datex.wording:Kind": "traffic.feeds.datex.wording:RecordType",
@@ -140,6 +197,7 @@ ALIASES: dict[str, str] = {
     "traffic.picture:refresh_each": "aliases:refresh_each",
     "traffic.picture:unended_events": "aliases:unended_events",
     "traffic.reconciling:Snapshot": "traffic.reconciling:FeedContents",
+    "workers.hubs:notify_hubs": "aliases:notify_hubs",
 }
 
 
@@ -194,6 +252,25 @@ def refresh_each[T](
         return item
 
     refresh_all(kind, keys, once)
+
+
+def region_of(notice_detail: Mapping[str, Any]) -> BaseGeometry:
+    from chalicelib.traffic import events
+
+    return events.area_of(notice_detail["cells"])
+
+
+def snapshots[T](kind: ItemType[T], message: Envelope) -> tuple[T | None, T | None]:
+    from chalicelib.messaging import messages, relay
+
+    return relay.before_and_after(kind, messages.ResourceChanged.of(message))
+
+
+def notify_hubs(resource: Resource, message: Envelope) -> None:
+    from chalicelib.messaging.messages import ResourceChanged
+    from chalicelib.workers.hubs import announce_to_hubs
+
+    announce_to_hubs(resource, ResourceChanged.of(message))
 
 
 def install() -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from chalice.deploy import models
 
-from chalicelib.store import stream_filter
+from chalicelib.store import outbox
 from infra import concurrency, parameters, policies
 from infra.policies import allow
 from infra.template import Json, arn, environment_variables, load_template, ref, resource, sub, variable_name
@@ -165,7 +165,7 @@ def _stream_worker(trigger: models.DynamoDBEventSource, stream: Json) -> Json:
             stream,
             StartingPosition=trigger.starting_position,
             ParallelizationFactor=ref(concurrency.parameter_for("relay")),
-            FilterCriteria={"Filters": [{"Pattern": json.dumps(each)} for each in stream_filter.PATTERNS]},
+            FilterCriteria={"Filters": [{"Pattern": json.dumps(each)} for each in outbox.PATTERNS]},
             BisectBatchOnFunctionError=True,
             MaximumRetryAttempts=_STREAM_RETRIES,
             MaximumRecordAgeInSeconds=_STREAM_PATIENCE_S,

@@ -1,6 +1,8 @@
 """Names that a release offered still work."""
 
+import re
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
@@ -9,12 +11,58 @@ from chalicelib.maps.roads import Vehicle
 from chalicelib.times import now
 from chalicelib.traffic import events
 
+OLD_NAMES = [key for key in ALIASES if re.fullmatch(r"[\w.]+(:\w+)?", key)]
 
-@pytest.mark.parametrize(
-    ("module", "name"), [(module, name) for module in ALIASES for name in ALIASES[module]]
-)
-def test_each_old_name_resolves(module, name):
-    assert getattr(import_module(f"chalicelib.{module}"), name) is not None
+
+def resolved(name):
+    module, _, attribute = name.partition(":")
+    found = import_module(f"chalicelib.{module}")
+    return getattr(found, attribute) if attribute else found
+
+
+def test_each_old_name_is_the_new_object():
+    for old in OLD_NAMES:
+        before, after = resolved(old), resolved(ALIASES[old])
+        if ":" in old:
+            assert before is after, old
+        else:
+            names = [name for name in vars(after) if name[0] != "_" and f"{old}:{name}" not in ALIASES]
+            assert all(
+                getattr(before, name) is getattr(after, name) for name in names if name not in vars(before)
+            ), old
+
+
+def test_no_module_of_ours_imports_through_an_alias():
+    old = {f"chalicelib.{name.replace(':', '.')}" for name in OLD_NAMES}
+    for folder in ("chalicelib", "infra", "tests"):
+        for file in set((Path(__file__).parents[1] / folder).rglob("*.py")) - {Path(__file__)}:
+            imports = re.findall(
+                r"^ *from (chalicelib\S*) import (\([^)]*|.*)", file.read_text("utf-8"), re.M
+            )
+            for module, names in imports:
+                assert not old & {module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))}, file
+
+
+def test_old_arguments_and_attributes_still_work(service, block):
+    from chalicelib.traffic.picture import current_picture
+
+    from chalicelib.maps.current import current_map
+    from chalicelib.maps.router import Router
+    from chalicelib.navigation.planning import Planner
+    from chalicelib.navigation.trip import Journey, Place
+
+    road_map = current_map()
+    router = Router(
+        engine=road_map.router.engine, gazetteer=road_map.router.gazetteer, bounds=road_map.bounds
+    )
+    planner = Planner(
+        journey=Journey(Place(block["A"]), Place(block["D"])), picture=current_picture(), at=now()
+    )
+
+    assert router == road_map.router
+    assert road_map.directory is road_map.geocoder
+    assert planner.picture.road_map is road_map
+    assert planner.routes()[0].length_m == pytest.approx(1_200, rel=0.01)
 
 
 def test_a_name_that_never_was_is_still_an_error():

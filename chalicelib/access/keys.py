@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 from chalicelib import times
 from chalicelib.access import scopes as scope_names
 from chalicelib.errors import Invalid, NotFound
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import KeyRevoked
 from chalicelib.store import index, items
 from chalicelib.store.item_types import ItemType
 
@@ -143,7 +143,7 @@ def every() -> list[Key]:
 
 def revoke(key_id: str) -> None:
     """The notification worker then removes the key's hubs and geofences."""
-    items.retrying(lambda: items.delete(KEY, _load(key_id), OutboxMessage([Queue.NOTIFICATIONS])))
+    items.retrying(lambda: items.delete(KEY, _load(key_id), KeyRevoked().outbox()))
     forget()
 
 

@@ -146,7 +146,7 @@ _UNIT = re.compile(r"[(\[] *(?:°|deg\w*|dd|decimal[ \w]*|wgs ?84|m|[ne]|[xy]|wk
 class Column:
     heading: str
     role: Role | None
-    path: ColumnPath  # the attribute that it sets; for a column with a role, where a value is kept if it is not used
+    path: ColumnPath  # the attribute that it sets; with a role, where a value is kept if it is not used
     is_known: bool = False
     is_json: bool = False
     structure: ColumnPath | None = (

@@ -20,7 +20,7 @@ def recover_group() -> None:
 def changes(stage: str) -> None:
     """Pass on the changes that the relay gave up on."""
     with _using(stage):
-        from chalicelib.store.recovery import relay_failed_changes
+        from chalicelib.messaging.recovery import relay_failed_changes
         from infra.deploy import failed_changes_bucket
 
         click.echo(f"Relayed {relay_failed_changes(failed_changes_bucket(stage)):,} changes")
@@ -39,7 +39,7 @@ def changes(stage: str) -> None:
 def items(table: str, stage: str, kinds: tuple[str, ...], overwrite: bool) -> None:
     """Copy missing items from TABLE, a point-in-time restore of an Items table."""
     with _using(stage):
-        from chalicelib.store.recovery import restore_items
+        from chalicelib.messaging.recovery import restore_items
 
         restored = restore_items(table, kinds, overwrite)
     listed = ", ".join(f"{count:,} {kind}" for kind, count in sorted(restored.items()))

@@ -17,7 +17,7 @@ from chalicelib.access.callers import Caller
 from chalicelib.errors import Invalid, NotFound, NotPermitted, Unauthenticated
 from chalicelib.fleet.things import Thing
 from chalicelib.geo.shape import Position, Shape
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import MoveGeofence
 from chalicelib.notify import signing
 from chalicelib.notify.deliveries import Endpoint
 from chalicelib.places.locations import LOCATIONS
@@ -234,7 +234,7 @@ def disable(endpoint: Endpoint) -> None:
 
 def _save(fence: Geofence, previous: items.Item[Geofence] | None) -> None:
     # The worker looks again, in case the site or location moved before this write could be found.
-    message = OutboxMessage([Queue.GEOMETRY]) if fence.terms.kind in _REPOSITORIES else None
+    message = MoveGeofence().outbox() if fence.terms.kind in _REPOSITORIES else None
     items.save(GEOFENCE, fence.id, fence, previous, message)
 
 

@@ -22,7 +22,7 @@ from chalicelib.fleet import geofences, things
 from chalicelib.fleet.geofences import GEOFENCE, AreaKind, Geofence
 from chalicelib.fleet.things import PositionFix, Thing
 from chalicelib.geo.shape import Shape
-from chalicelib.messaging.queues import Envelope, OutboxMessage, Queue
+from chalicelib.messaging.messages import GeofencesCrossed, PresenceDue
 from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import Predecessor
 from chalicelib.observability import logger
@@ -30,7 +30,8 @@ from chalicelib.places.records import Record
 from chalicelib.places.sites import SITES
 from chalicelib.places.spatial_filters import Near
 from chalicelib.store import items
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.outbox import Due
 
 HYSTERESIS_M = 30.0  # how far outside a thing must be to leave, unless its accuracy is worse
 TRUSTED_ACCURACY_M = 100.0  # a vaguer report enters only a fence that is larger than its error
@@ -109,29 +110,29 @@ class Event:
 
 
 @dataclass(frozen=True, slots=True)
-class GeofencesCrossed:
-    """The notification worker's message for a write that has events."""
+class Crossings:
+    """The geofence events that one report caused."""
 
     thing: Thing
     fix: PositionFix
     events: tuple[Event, ...]
 
-    def message(self) -> OutboxMessage:
-        return OutboxMessage([Queue.NOTIFICATIONS], {"crossed": _CROSSED.encode(self).decode()})
+    def to_json(self) -> str:
+        return _CROSSED.encode(self).decode()
 
     @staticmethod
-    def of(message: Envelope) -> "GeofencesCrossed":
-        return _CROSSED.decode(message.detail["crossed"].encode())
+    def from_json(text: str) -> "Crossings":
+        return _CROSSED.decode(text.encode())
 
 
-_CROSSED = dataclass_codec(GeofencesCrossed)
+_CROSSED = dataclass_codec(Crossings)
 
 
 def _due(presence: Presence) -> Due | None:
     if presence.flush_at:
-        return Due(presence.flush_at, Queue.TRACKING)
+        return PresenceDue.at(presence.flush_at)
     timers = [visit.timer_at for visit in presence.visits if visit.timer_at]
-    return Due(min(timers), Queue.TRACKING) if timers else None
+    return PresenceDue.at(min(timers)) if timers else None
 
 
 PRESENCE: ItemType[Presence] = ItemType(
@@ -172,7 +173,7 @@ class SecondLook(NamedTuple):
 
 
 type _Surveyor = Callable[[PositionFix, tuple[Zone, ...]], Mapping[Zone, _Finding]]
-type _Write = tuple[Presence, GeofencesCrossed | None]
+type _Write = tuple[Presence, Crossings | None]
 
 
 def follow_report(
@@ -234,7 +235,7 @@ def _save(writes: Sequence[_Write], stored: items.Item[Presence] | None) -> int:
         message = None
         if crossed:
             linked = tuple(replace(each, successor_id=successors.get(each.id)) for each in crossed.events)
-            message = replace(crossed, events=linked).message()
+            message = GeofencesCrossed(replace(crossed, events=linked).to_json()).outbox()
         stored = items.save(PRESENCE, presence.thing.key, presence, stored, message)
     return stored.version if stored else 0
 
@@ -319,7 +320,7 @@ def _writes(presence: Presence, changes: Sequence[_Change], fix: PositionFix | N
         presence, events = _changed(presence, batch)
         yield (
             presence,
-            GeofencesCrossed(presence.thing, fix, events) if fix and events else None,
+            Crossings(presence.thing, fix, events) if fix and events else None,
         )
 
 

@@ -14,7 +14,7 @@ from shapely.geometry.base import BaseGeometry
 from chalicelib.errors import Invalid
 from chalicelib.geo import cells, planar
 from chalicelib.geo.shape import Position
-from chalicelib.messaging.queues import Envelope, OutboxMessage, Queue
+from chalicelib.messaging.messages import PositionReported
 from chalicelib.store import index, items
 from chalicelib.store.item_types import ItemType, dataclass_codec
 
@@ -62,21 +62,22 @@ class PositionFix:
 
 
 @dataclass(frozen=True, slots=True)
-class PositionReported:
-    """The tracking worker's message for each report that is a thing's newest. It may come late, or twice."""
+class PositionReport:
+    """A thing's newest position, as it travels in a message."""
 
     thing: Thing
     fix: PositionFix
     is_probe: bool = False  # its key may teach the speed model
 
-    def message(self) -> OutboxMessage:
-        report = _Report(self.thing.type, self.thing.uri, self.is_probe, *_fields(self.fix))
-        return OutboxMessage([Queue.TRACKING], {"report": _REPORT.encode(report).decode()})
+    def to_json(self) -> str:
+        return _REPORT.encode(
+            _Report(self.thing.type, self.thing.uri, self.is_probe, *_fields(self.fix))
+        ).decode()
 
     @staticmethod
-    def of(message: Envelope) -> "PositionReported":
-        report = _REPORT.decode(message.detail["report"].encode())
-        return PositionReported(Thing(report.type, report.uri), PositionFix(*report[3:]), report.is_probe)
+    def from_json(text: str) -> "PositionReport":
+        report = _REPORT.decode(text.encode())
+        return PositionReport(Thing(report.type, report.uri), PositionFix(*report[3:]), report.is_probe)
 
 
 class _Report(NamedTuple):
@@ -162,7 +163,8 @@ def report(thing: Thing, fix: PositionFix, *, is_probe: bool = False) -> Positio
         former_cell = _cell(item.value.position) if item and item.value.thing else None
         left_cell = None if former_cell == _cell(fix.position) else former_cell
         stored = _StoredFix(*_fields(fix), thing, left_cell)
-        items.save(LAST_FIX, thing.key, stored, item, PositionReported(thing, fix, is_probe).message())
+        message = PositionReported(PositionReport(thing, fix, is_probe).to_json())
+        items.save(LAST_FIX, thing.key, stored, item, message.outbox())
         return fix
 
     return items.retrying(attempt)

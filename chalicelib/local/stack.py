@@ -17,7 +17,7 @@ from chalicelib.local.isolation import isolate_from_aws
 from chalicelib.local.provisioning import Resources
 from chalicelib.local.pump import Pump
 from chalicelib.maps.current import publish
-from chalicelib.store import stream_filter, used_partitions
+from chalicelib.store import outbox, used_partitions
 from infra.template import environment_variables, load_template
 
 _LOOPBACK_NETWORKS = "127.0.0.0/8 ::1/128"
@@ -116,7 +116,7 @@ class LocalStack:
 
     @cached_property
     def pump(self) -> Pump:
-        return Pump(self.app, self.tables, self.queues, {"relay": stream_filter.PATTERNS})
+        return Pump(self.app, self.tables, self.queues, {"relay": outbox.PATTERNS})
 
 
 def _noncurrent_days(bucket: dict[str, Any]) -> dict[str, int]:

@@ -8,10 +8,10 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import batched
-from typing import Any
 
-from chalicelib.messaging import queues
-from chalicelib.messaging.queues import Envelope, Queue
+from chalicelib.messaging import messages
+from chalicelib.messaging.messages import ForListeners
+from chalicelib.messaging.queues import Queue
 from chalicelib.observability import count, logger
 
 PAGE = 1_000
@@ -19,30 +19,28 @@ CHUNK = 25
 
 type KeysPage = Callable[[str | None, int], tuple[list[str], str | None]]  # from a cursor and a limit
 
-# In a message's detail.
-_CURSOR = "listeners_after"
-_KEYS = "listeners"
 
-
-def run(message: Envelope, page: KeysPage, notify: Callable[[Sequence[str]], None]) -> None:
+def run(message: ForListeners, page: KeysPage, notify: Callable[[Sequence[str]], None]) -> None:
     """`notify` gets at most CHUNK keys at a time, and may get the same ones again."""
-    if _KEYS in message.detail:
-        _notify_chunk(message, message.detail[_KEYS], notify)
+    if message.listeners is not None:
+        _notify_chunk(message, message.listeners, notify)
         return
-    keys, cursor = page(message.detail.get(_CURSOR), PAGE)
+    keys, cursor = page(message.listeners_after, PAGE)
     if cursor or len(keys) > CHUNK:
-        parts: list[dict[str, Any]] = [{_KEYS: chunk} for chunk in batched(keys, CHUNK)]
-        _queue(message, [*parts, {_CURSOR: cursor}] if cursor else parts)
+        copies = [replace(message, listeners=chunk) for chunk in batched(keys, CHUNK)]
+        _queue([*copies, replace(message, listeners_after=cursor)] if cursor else copies)
     elif keys:
         _notify_chunk(message, keys, notify)
 
 
-def is_part(message: Envelope) -> bool:
+def is_copy(message: ForListeners) -> bool:
     """Whether `run` queued it, so that it tells of no new change."""
-    return _KEYS in message.detail or _CURSOR in message.detail
+    return message.listeners is not None or message.listeners_after is not None
 
 
-def _notify_chunk(message: Envelope, keys: Sequence[str], notify: Callable[[Sequence[str]], None]) -> None:
+def _notify_chunk(
+    message: ForListeners, keys: Sequence[str], notify: Callable[[Sequence[str]], None]
+) -> None:
     try:
         notify(keys)
     except Exception:
@@ -51,11 +49,10 @@ def _notify_chunk(message: Envelope, keys: Sequence[str], notify: Callable[[Sequ
         # With a message each, only those at fault are retried and end as dead letters.
         logger.exception("Chunk failed, and is split", kind=message.kind, key=message.key)
         count("ChunksSplit")
-        _queue(message, [{_KEYS: [key]} for key in keys])
+        _queue([replace(message, listeners=[key]) for key in keys])
 
 
-def _queue(message: Envelope, parts: list[dict[str, Any]]) -> None:
+def _queue(copies: Sequence[ForListeners]) -> None:
     # As one tenant, a large fan-out waits behind other changes and not they behind it.
-    tenant = hashlib.sha256(f"{message.kind}#{message.key}".encode()).hexdigest()[:16]
-    copies = (replace(message, detail={**message.detail, **part}, tenant=tenant) for part in parts)
-    queues.send(Queue.NOTIFICATIONS, ((copy, 0) for copy in copies))
+    tenant = hashlib.sha256(f"{copies[0].kind}#{copies[0].key}".encode()).hexdigest()[:16]
+    messages.send(Queue.NOTIFICATIONS, (replace(copy, tenant=tenant) for copy in copies))

@@ -1,10 +1,10 @@
-"""What travels on the topic and the queues. A message says which item changed, not what it now holds."""
+"""Publishing to the SNS topic and sending to the SQS queues. `messages` has the types that travel in them."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 from chalicelib import settings
 from chalicelib.errors import Unavailable
@@ -25,17 +25,10 @@ class Queue(StrEnum):
     FEEDS = "feeds"
 
 
-class OutboxMessage(NamedTuple):
-    """Stored with a write, and published by the relay once the write has committed."""
-
-    audience: Sequence[Queue]
-    detail: Mapping[str, Any] = {}
-    snapshots: bool = False  # whether the message is to carry the item as it was and as it became
-    tenant: str | None = None  # of the message, if not that of the item's timer
-
-
 @dataclass(frozen=True, slots=True)
 class Envelope:
+    """A message as JSON on a queue."""
+
     kind: str
     key: str
     version: int = 0

@@ -1,10 +1,11 @@
 """What follows a committed write, driven by the table's stream: publish, set the timer, tidy up."""
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from chalicelib.messaging import queues, timers
+from chalicelib.messaging.messages import ResourceChanged
 from chalicelib.messaging.queues import Envelope
 from chalicelib.observability import correlation_id
 from chalicelib.store import index, revisions, spill
@@ -22,7 +23,7 @@ def relay(old_image: Image | None, new_image: Image | None) -> None:
 
 def relay_all(changes: Iterable[tuple[Image | None, Image | None]]) -> None:
     """Takes each write's old and new image. Their messages share calls, and a repeat does no harm."""
-    messages_to_publish, moved_timers, rows = [], [], []
+    addressed, moved_timers, rows = [], [], []
     for old_image, new_image in changes:
         old, new = _row(old_image), _row(new_image)
         rows.append((old, new))
@@ -32,10 +33,10 @@ def relay_all(changes: Iterable[tuple[Image | None, Image | None]]) -> None:
                 detail = detail | {"before": _snapshot(old, old_image), "after": _snapshot(new, new_image)}
             cause, tenant = outgoing.get("correlation_id"), outgoing.get("tenant") or new.due_tenant
             message = Envelope(new.kind, new.key, int(new.version), detail, cause or correlation_id(), tenant)
-            messages_to_publish.append((message, outgoing["audience"]))
+            addressed.append((message, outgoing["audience"]))
         if new.due_at != old.due_at:
             moved_timers.append(new)
-    queues.publish_all(messages_to_publish)
+    queues.publish_all(addressed)
     timers.announce(moved_timers)
     for old, new in rows:
         _tidy(old, new)
@@ -49,16 +50,16 @@ def _tidy(old: ItemRow, new: ItemRow) -> None:
         spill.discard(spill.Spill(*old.spill))
 
 
-def snapshots[T](kind: ItemType[T], message: Envelope) -> tuple[T | None, T | None]:
+def before_and_after[T](kind: ItemType[T], message: ResourceChanged) -> tuple[T | None, T | None]:
     """The item before and after the write that the message tells of. None where it did not exist."""
 
-    def value(snapshot: str | list[str] | None) -> T | None:
+    def value(snapshot: str | Sequence[str] | None) -> T | None:
         if snapshot is None:
             return None
         body = base64.b64decode(snapshot) if isinstance(snapshot, str) else spill.get(spill.Spill(*snapshot))
         return kind.codec.decode(kind.decompress(body))
 
-    return value(message.detail["before"]), value(message.detail["after"])
+    return value(message.before), value(message.after)
 
 
 def _snapshot(row: ItemRow, image: Image | None) -> str | spill.Spill | None:

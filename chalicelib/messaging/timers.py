@@ -9,26 +9,19 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import timedelta
 from typing import Any, NamedTuple
 
 from pynamodb.exceptions import DoesNotExist
 
 from chalicelib import times
-from chalicelib.messaging import queues
+from chalicelib.messaging import messages, queues
+from chalicelib.messaging.messages import DUE, SweepTimers
 from chalicelib.messaging.queues import Envelope, Queue
 from chalicelib.observability import count, logger
+from chalicelib.store import outbox
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.item_types import Due
-from chalicelib.store.models import CounterRow, ItemRow, shard_of
+from chalicelib.store.models import CounterRow, ItemRow
 
-DUE = "due"  # set in the detail of a timer's message
-SWEEP = "timers"  # the kind of a message that carries on where a tick stopped
-
-# A shard takes 1,000 writes a second. Their number may rise but never fall, as rows keep their shard.
-SHARDS = 64
-# The relay looks further ahead than the tick, which covers a write that the index shows late.
-HORIZON = timedelta(seconds=85)
 _TICK_HORIZON_S = 70  # a tick's period, and some slack
 
 # How overdue an item is when it is announced. After these, it is announced every hour.
@@ -54,16 +47,6 @@ class _Span(NamedTuple):
         return _announcements(self.end_s - row.due_at) > before
 
 
-def arm(row: ItemRow, due: Due) -> None:
-    row.due_shard, row.due_at, row.due_queue = str(shard_of(row.key, SHARDS)), due.at.timestamp(), due.queue
-    row.due_tenant = due.tenant
-
-
-def is_near(row: ItemRow) -> bool:
-    """Whether the row's timer cannot be left to the next tick."""
-    return row.due_at is not None and row.due_at <= (times.now() + HORIZON).timestamp()
-
-
 def tick() -> None:
     """Reads a page of each shard at most, and leaves the rest to `sweep`."""
     now_s = times.now().timestamp()
@@ -75,20 +58,20 @@ def tick() -> None:
     if is_whole:
         announce(filter(span.announces, rows))
     else:
-        in_parallel(lambda shard: _sweep(str(shard), span, None, TICK_PAGE), range(SHARDS))
+        in_parallel(lambda shard: _sweep(str(shard), span, None, TICK_PAGE), range(outbox.TIMER_SHARDS))
     # Last, so that the next tick answers for this one if it fails.
     CounterRow(*_LAST_TICK, total=now_s, expires_at=int(now_s) + _LAST_TICK_KEPT_S).save()
 
 
-def sweep(message: Envelope) -> None:
+def sweep(message: SweepTimers) -> None:
     """The next page of one shard."""
-    _sweep(message.key, _Span(*message.detail["span"]), message.detail["after"], SWEEP_PAGE)
+    _sweep(message.key, _Span(*message.span), dict(message.after), SWEEP_PAGE)
 
 
 def announce(rows: Iterable[ItemRow]) -> None:
     now_s = times.now().timestamp()
     by_queue = defaultdict(list)
-    for row in filter(is_near, rows):
+    for row in filter(outbox.is_near, rows):
         message = Envelope(row.kind, row.key, int(row.version), {DUE: True}, tenant=row.due_tenant)
         by_queue[row.due_queue].append((message, max(0, math.ceil(row.due_at - now_s))))
     for queue, delayed in by_queue.items():
@@ -110,8 +93,7 @@ def _sweep(shard: str, span: _Span, after: dict[str, Any] | None, limit: int) ->
     )
     announce(filter(span.announces, page))
     if cursor := page.last_evaluated_key:
-        rest = Envelope(SWEEP, shard, detail={"span": span, "after": cursor})
-        queues.send(Queue.NOTIFICATIONS, [(rest, 0)])
+        messages.send(Queue.NOTIFICATIONS, [SweepTimers(span, cursor, key=shard)])
 
 
 def _announcements(overdue_s: float) -> int:

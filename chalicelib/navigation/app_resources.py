@@ -5,10 +5,10 @@ from collections.abc import Callable
 from datetime import datetime
 
 from chalicelib.errors import NotFound
-from chalicelib.messaging.queues import OutboxMessage
 from chalicelib.store import index, items
 from chalicelib.store.item_types import ItemType
 from chalicelib.store.items import Item
+from chalicelib.store.outbox import OutboxMessage
 
 
 def key_of(app_id: str, resource_id: str) -> str:

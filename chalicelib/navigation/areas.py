@@ -9,7 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from chalicelib import times
 from chalicelib.geo import planar
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import AreaChanged, AreaCreated
 from chalicelib.navigation import app_resources
 from chalicelib.navigation.region import Region
 from chalicelib.store import items, spatial
@@ -64,7 +64,7 @@ def create(
         )
 
     # As with a trip, the route worker looks again for an event that was written meanwhile.
-    return app_resources.create(AREA, app_id, correlator, make, OutboxMessage([Queue.ROUTES]))
+    return app_resources.create(AREA, app_id, correlator, make, AreaCreated().outbox())
 
 
 def areas_near(region: BaseGeometry) -> set[str]:
@@ -83,7 +83,7 @@ def refresh(keys: Sequence[str], event_id: str | None = None) -> None:
         area = _with_event(item.value, event_id, now) if event_id else _refreshed(item.value, traffic, now)
         if area == item.value:
             return item
-        return items.save(AREA, item.key, area, item, OutboxMessage([Queue.NOTIFICATIONS]))
+        return items.save(AREA, item.key, area, item, AreaChanged().outbox())
 
     refresh_all(AREA, keys, look)
 

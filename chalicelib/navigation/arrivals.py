@@ -4,11 +4,11 @@ A subscription holds the arrival that it last heard of. One conditional write re
 callback, so each change is announced once, however many workers see it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
 
 from chalicelib import times
-from chalicelib.messaging.queues import Envelope, OutboxMessage, Queue
+from chalicelib.messaging.messages import ArrivalChanged
 from chalicelib.navigation import subscriptions
 from chalicelib.navigation.subscriptions import SUBSCRIPTION, Arrival, Subscription
 from chalicelib.navigation.trip_store import TRIP
@@ -19,19 +19,8 @@ _STILL_THERE = timedelta(minutes=1)  # of driving, from a destination that was r
 _ARRIVAL = dataclass_codec(Arrival)
 
 
-@dataclass(frozen=True, slots=True)
-class ArrivalChanged:
-    """The notification worker's message, from a subscription that is to be called."""
-
-    arrival: Arrival
-
-    def message(self) -> OutboxMessage:
-        return OutboxMessage([Queue.NOTIFICATIONS], {"arrival": _ARRIVAL.encode(self.arrival).decode()})
-
-    @staticmethod
-    def of(message: Envelope) -> "ArrivalChanged | None":
-        text = message.detail.get("arrival")
-        return ArrivalChanged(_ARRIVAL.decode(text.encode())) if text else None
+def arrival_in(message: ArrivalChanged) -> Arrival:
+    return _ARRIVAL.decode(message.arrival_json.encode())
 
 
 def review(trip_key: str) -> None:
@@ -57,7 +46,7 @@ def update(subscription_key: str, trip_key: str, *, is_called_anyway: bool = Fal
         arrival = Arrival.of(trip.value, subscription.terms)
         if _is_news(subscription, arrival) or (is_called_anyway and arrival not in subscription.arrivals):
             others = (each for each in subscription.arrivals if each.trip_id != arrival.trip_id)
-            message = None if is_called_anyway else ArrivalChanged(arrival).message()
+            message = None if is_called_anyway else ArrivalChanged(_ARRIVAL.encode(arrival).decode()).outbox()
             items.save(
                 SUBSCRIPTION, item.key, replace(subscription, arrivals=(*others, arrival)), item, message
             )

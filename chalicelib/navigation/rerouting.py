@@ -13,7 +13,8 @@ from chalicelib.geo.measure import cut, distance_m, length_m, to_line
 from chalicelib.geo.shape import Position
 from chalicelib.maps.nearby import padded
 from chalicelib.maps.roads import NoPath, OffTheMap
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import RoutesChanged
+from chalicelib.messaging.queues import Queue
 from chalicelib.navigation import passing_times
 from chalicelib.navigation.planning import Planner
 from chalicelib.navigation.route import Route, best_first, without_missed_turnings
@@ -21,6 +22,7 @@ from chalicelib.navigation.trip import Holdup, Trip
 from chalicelib.navigation.trip_store import LAYER, RECHECK, TRIP, may_have_watchers
 from chalicelib.observability import count, logger
 from chalicelib.store import items, spatial
+from chalicelib.store.outbox import OutboxMessage
 from chalicelib.traffic import events
 from chalicelib.traffic.live import LiveTraffic, Traffic, refresh_all
 
@@ -128,11 +130,11 @@ def news(before: Trip, after: Trip, replaced: Collection[str] = ()) -> OutboxMes
     if not changed:
         return RECHECK
     audience = [Queue.ROUTES, Queue.NOTIFICATIONS, *([Queue.TRACKING] if replaced else [])]
-    return OutboxMessage(audience, {"routes": changed, "replaced": sorted(replaced)})
+    return RoutesChanged(changed, sorted(replaced)).outbox(audience)
 
 
 def _for_subscribers(message: OutboxMessage) -> OutboxMessage | None:
-    audience = [queue for queue in message.audience if queue is not Queue.ROUTES]
+    audience = [queue for queue in message.audience if queue != Queue.ROUTES]
     return message._replace(audience=audience) if audience else None
 
 

@@ -9,7 +9,7 @@ from chalicelib import times
 from chalicelib.errors import WaypostError
 from chalicelib.fleet.things import Thing
 from chalicelib.geo.shape import Position
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import PollDue, SubscriptionChanged, SubscriptionDue
 from chalicelib.navigation import app_resources, progress
 from chalicelib.navigation.areas import AREA
 from chalicelib.navigation.trip import Trip
@@ -17,7 +17,8 @@ from chalicelib.navigation.trip_store import TRIP, TRIP_OUTLINE, WHOLE_TRIP, wat
 from chalicelib.notify import concurrency, signing
 from chalicelib.notify.deliveries import Endpoint
 from chalicelib.store import index, items
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.outbox import Due, OutboxMessage
 
 MAX_TARGETS = 100
 REVIEW_EVERY = timedelta(days=7)
@@ -142,10 +143,8 @@ def _followers_partition(thing: Thing) -> str:
 
 def _due(subscription: Subscription) -> Due:
     if poll_at := subscription.tracking.poll_at:
-        return Due(
-            poll_at, Queue.TRACKING, concurrency.receiver_of(subscription.terms.device_location_uri or "")
-        )
-    return Due(subscription.review_at, Queue.NOTIFICATIONS)
+        return PollDue.at(poll_at, concurrency.receiver_of(subscription.terms.device_location_uri or ""))
+    return SubscriptionDue.at(subscription.review_at)
 
 
 SUBSCRIPTION = ItemType("subscription", dataclass_codec(Subscription), _entries, due=_due)
@@ -203,12 +202,12 @@ def delete(app_id: str, subscription_id: str) -> None:
 def _message(old: Terms | None, new: Terms | None) -> OutboxMessage | None:
     """Tells the route worker which trips have gained or lost a subscriber."""
     before, after = (set(each.trip_ids if each else ()) for each in (old, new))
-    detail = {
-        "watched": sorted(after),
-        "left": sorted(before - after),
-        "tracked": bool(new and new.follows_progress),
-    }
-    return OutboxMessage([Queue.ROUTES], detail) if before or after else None
+    is_tracked = bool(new and new.follows_progress)
+    return (
+        SubscriptionChanged(sorted(after), sorted(before - after), is_tracked).outbox()
+        if before or after
+        else None
+    )
 
 
 def watching(key: str) -> list[Subscription]:

@@ -8,11 +8,11 @@ from functools import partial
 
 from chalicelib import settings, times
 from chalicelib.access import keys, scopes
-from chalicelib.fleet.things import PositionReported
+from chalicelib.fleet.things import PositionReport
 from chalicelib.locating import servers
 from chalicelib.locating.fix import Fix, NoFix
 from chalicelib.maps.roads import NoPath, OffTheMap
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.queues import Queue
 from chalicelib.navigation import app_resources, arrivals, progress, rerouting, subscriptions, trips, visits
 from chalicelib.navigation.subscriptions import SUBSCRIPTION, Rel, Subscription, Target, Tracking, watching
 from chalicelib.navigation.trip import Trip, TripPoint
@@ -21,6 +21,7 @@ from chalicelib.net.client import Client
 from chalicelib.notify import concurrency
 from chalicelib.observability import count, logger
 from chalicelib.store import items
+from chalicelib.store.outbox import OutboxMessage
 
 POLL_EVERY = timedelta(minutes=1)
 WORST_ACCURACY_M = 2_000
@@ -47,7 +48,7 @@ def poll(key: str, client: Client) -> None:
         _follow(subscription, tracking, under_way, client)
 
 
-def follow_report(report: PositionReported) -> None:
+def follow_report(report: PositionReport) -> None:
     """Moves the trips that follow the thing. A late message counts only for a stop or the arrival."""
     seen, now = report.fix, times.now()
     fix = Fix(seen.position, seen.accuracy_m, min(seen.time, seen.received_at))

@@ -2,19 +2,21 @@
 
 from dataclasses import replace
 
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import TripChanged, TripDue
+from chalicelib.messaging.queues import Queue
 from chalicelib.navigation import app_resources, passing_times
 from chalicelib.navigation.route_store import route_parts
 from chalicelib.navigation.trip import Trip
 from chalicelib.store import index, spatial
 from chalicelib.store.index import Entry
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.outbox import Due
 
 LAYER = spatial.Layer("trips", finest_level=12)
 
 # An event written while we planned may have looked for routes before ours were in the index. So after such a
 # write the route worker looks at the trip again, and one side or the other always finds the pair.
-RECHECK = OutboxMessage([Queue.ROUTES])
+RECHECK = TripChanged().outbox([Queue.ROUTES])
 
 WHOLE_TRIP = "trip"  # the payload of a watcher's entry, if it names the trip and not only some routes
 
@@ -69,7 +71,7 @@ def _due(trip: Trip) -> Due | None:
         return None
     moments = [*map(passing_times.next_change, trip.routes), trip.holdup.ends_at if trip.holdup else None]
     soonest = min(filter(None, moments), default=None)
-    return Due(soonest, Queue.ROUTES) if soonest and soonest < trip.expires_at else None
+    return TripDue.at(soonest) if soonest and soonest < trip.expires_at else None
 
 
 TRIP: ItemType[Trip] = ItemType(

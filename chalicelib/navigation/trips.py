@@ -7,7 +7,8 @@ from datetime import datetime, timedelta
 from chalicelib import times
 from chalicelib.geo.measure import distance_m
 from chalicelib.maps.roads import MAX_SNAP_M
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import TripChanged
+from chalicelib.messaging.queues import Queue
 from chalicelib.navigation import app_resources, progress, rerouting, stops, uploads
 from chalicelib.navigation.planning import Planner
 from chalicelib.navigation.route import Route
@@ -22,6 +23,7 @@ from chalicelib.navigation.trip_store import (
 from chalicelib.navigation.uploads import Drawing, PartialDrawing
 from chalicelib.observability import count
 from chalicelib.store import items
+from chalicelib.store.outbox import OutboxMessage
 
 KEPT_AFTER_ARRIVAL = timedelta(days=1)
 _SAME_DEPARTURE = timedelta(minutes=5)  # apps put their own clock's "now" in each position update
@@ -138,13 +140,13 @@ def gone_route_ids(before: Trip, after: Trip) -> set[str]:
 
 def message_for_edit(before: Trip, after: Trip) -> OutboxMessage:
     """The trip's subscriptions may have to resume tracking, or to let go of routes that were replaced."""
-    return OutboxMessage([Queue.ROUTES, Queue.TRACKING], {"replaced": sorted(gone_route_ids(before, after))})
+    return TripChanged(sorted(gone_route_ids(before, after))).outbox()
 
 
 def _message_if_needed(before: Trip, after: Trip) -> OutboxMessage | None:
     """To only those workers that have something to do. For plain progress, that is usually none."""
     message, gone = message_for_edit(before, after), gone_route_ids(before, after)
-    is_needed = {
+    is_needed: dict[str, object] = {
         Queue.ROUTES: after.watched and needs_a_look(before, after),
         Queue.TRACKING: after.tracked
         or (gone and may_have_route_watchers(app_resources.key_of(after.app_id, after.id))),
@@ -159,9 +161,8 @@ def needs_a_look(before: Trip, after: Trip) -> bool:
     return (
         (old.vehicle, old.departure(now)) != (new.vehicle, new.departure(now))
         or not all(route.is_from_source for route in after.routes)
-        or rerouting.depends_on_progress(
-            before, now
-        )  # it may now pass before a change that its timing foresaw
+        # It may now pass before a change that its timing foresaw.
+        or rerouting.depends_on_progress(before, now)
         or rerouting.depends_on_progress(after, now)
     )
 

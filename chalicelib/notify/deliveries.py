@@ -16,15 +16,17 @@ from http import HTTPStatus
 from typing import NamedTuple
 
 from chalicelib import times
-from chalicelib.messaging import queues, timers
-from chalicelib.messaging.queues import Envelope, OutboxMessage, Queue
+from chalicelib.messaging import messages
+from chalicelib.messaging.messages import Deliver
+from chalicelib.messaging.queues import Queue
 from chalicelib.net import without_secrets
 from chalicelib.net.client import Client, RequestFailed
 from chalicelib.notify import backoff, concurrency, listing, signing
 from chalicelib.observability import correlation_id, count, logger
 from chalicelib.store import index, items
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.outbox import HORIZON, Due
 
 TIMEOUT_S = 15
 # Longer than an attempt and its writes, and than the timers' horizon, so a sound attempt queues no timer.
@@ -140,7 +142,7 @@ def _entries(delivery: Delivery) -> list[index.Entry]:
 def _due(delivery: Delivery) -> Due | None:
     if not delivery.has_timer:
         return None
-    return Due(delivery.due_at, Queue.DELIVERIES, tenant=concurrency.receiver_of(delivery.endpoint.url))
+    return Deliver.at(delivery.due_at, concurrency.receiver_of(delivery.endpoint.url))
 
 
 DELIVERY: ItemType[Delivery] = ItemType(
@@ -189,7 +191,7 @@ def _created(now: datetime, callback: Callback) -> bool:
         successor_id=callback.successor_id,
         summary=callback.summary,
     )
-    message = OutboxMessage([Queue.DELIVERIES], tenant=concurrency.receiver_of(callback.endpoint.url))
+    message = Deliver(tenant=concurrency.receiver_of(callback.endpoint.url)).outbox()
     try:
         items.save(DELIVERY, delivery.id, delivery, None, message)
     except items.Stale:
@@ -251,14 +253,14 @@ def _put_back(item: items.Item[Delivery]) -> None:
     wait = backoff.wait_for_room(waited)
     # The timer only stands by. Left to fall due, it would add a message on every tick. So it stays
     # beyond the horizon until this message is back, which is later than asked where there is a backlog.
-    if delivery.has_timer and delivery.due_at < now + wait + min(waited, _QUEUE_LAG) + timers.HORIZON:
+    if delivery.has_timer and delivery.due_at < now + wait + min(waited, _QUEUE_LAG) + HORIZON:
         standing_by = replace(delivery, due_at=now + wait + 2 * LEASE, was_put_back=True)
         if _saved(item, standing_by) is None:
             return
-    message = Envelope(
-        DELIVERY.name, item.key, item.version, tenant=concurrency.receiver_of(delivery.endpoint.url)
+    message = Deliver(
+        key=item.key, version=item.version, tenant=concurrency.receiver_of(delivery.endpoint.url)
     )
-    queues.send(Queue.DELIVERIES, [(message, math.ceil(wait.total_seconds()))])
+    messages.send(Queue.DELIVERIES, [message], math.ceil(wait.total_seconds()))
     count("DeliveriesPutBack")
 
 
@@ -351,4 +353,4 @@ def _record(claim: items.Item[Delivery], delivery: Delivery) -> None:
     # Left to their timers, whose waits grow, a long chain would outlast ORDER_KEPT_FOR.
     if delivery.ended_at and delivery.successor_id:
         tenant = concurrency.receiver_of(claim.value.endpoint.url)
-        queues.send(Queue.DELIVERIES, [(Envelope(DELIVERY.name, delivery.successor_id, tenant=tenant), 0)])
+        messages.send(Queue.DELIVERIES, [Deliver(key=delivery.successor_id, tenant=tenant)])

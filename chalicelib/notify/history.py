@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from chalicelib import times
 from chalicelib.errors import Conflict, NotFound
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import Deliver
 from chalicelib.notify import listing
 from chalicelib.notify.deliveries import DELIVERY, LEASE, Delivery, Endpoint, State
 from chalicelib.observability import count
@@ -46,7 +46,7 @@ def replay(delivery_id: str, endpoint_now: Callable[[Endpoint], Endpoint | None]
             ended_at=None,
             after=None,
         )
-        return items.save(DELIVERY, delivery_id, fresh, item, OutboxMessage([Queue.DELIVERIES])).value
+        return items.save(DELIVERY, delivery_id, fresh, item, Deliver().outbox()).value
 
     replayed = items.retrying(attempt)
     count("DeliveriesReplayed")

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from chalicelib import times
 from chalicelib.errors import Conflict
-from chalicelib.messaging.queues import Queue
+from chalicelib.messaging.messages import LocationMoved
 from chalicelib.places.records import Etags, Json, Record, Repository, microseconds, users_partition
 from chalicelib.store import index, items
 from chalicelib.store.models import LONGEST_WRITE_S
@@ -61,7 +61,7 @@ def update(location_id: str, change: Callable[[Record], Json], etags: Etags) -> 
         record = replace(stored.value, attributes=attributes, geojson=geojson_of(attributes))
         # Sites keep a copy of their location's shape, which the geometry worker renews.
         return LOCATIONS.save(
-            stored, record, [Queue.GEOMETRY] if record.geojson != stored.value.geojson else []
+            stored, record, LocationMoved.QUEUES if record.geojson != stored.value.geojson else []
         )
 
     return items.retrying(attempt)

@@ -17,10 +17,12 @@ from chalicelib.errors import Conflict, NotFound, PreconditionFailed
 from chalicelib.geo.geojson import read_geometry
 from chalicelib.geo.shape import Shape
 from chalicelib.maps.geocoder.spelling import key_of
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import ResourceChanged
+from chalicelib.messaging.queues import Queue
 from chalicelib.store import index, items
-from chalicelib.store.item_types import Due, ItemType
+from chalicelib.store.item_types import ItemType
 from chalicelib.store.items import Item
+from chalicelib.store.outbox import Due, OutboxMessage
 
 if TYPE_CHECKING:
     from chalicelib.store.spatial import Layer
@@ -171,4 +173,4 @@ def moment_of(since_epoch_us: int) -> datetime:
 
 
 def _message(also_for: Iterable[Queue]) -> OutboxMessage:
-    return OutboxMessage([Queue.NOTIFICATIONS, *also_for], snapshots=True)
+    return ResourceChanged().outbox([*ResourceChanged.QUEUES, *also_for])

@@ -4,7 +4,7 @@ A site's attribute PLACES lists its addresses and locations, each as {"role": ..
 release has a list of places and the other an attribute for each role.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,7 @@ from itertools import count, product
 from chalicelib import settings
 from chalicelib.errors import Invalid, NotFound
 from chalicelib.maps.geocoder.model import Address, Match, Precision, UnknownAddress
+from chalicelib.messaging.messages import PlaceSite
 from chalicelib.messaging.queues import Queue
 from chalicelib.places import addresses, calendars, locations
 from chalicelib.places.addresses import GeographicAddress
@@ -81,7 +82,7 @@ def update(site_id: str, change: Callable[[Record], Json], etags: Etags) -> Reco
 def delete(site_id: str, etags: Etags) -> None:
     def attempt() -> None:
         stored = SITES.load(site_id, etags)
-        SITES.remove(stored, [Queue.GEOMETRY] if addresses_of(stored.value) else [])
+        SITES.remove(stored, PlaceSite.QUEUES if addresses_of(stored.value) else [])
 
     items.retrying(attempt)
 
@@ -186,12 +187,12 @@ def follow_location(site_id: str) -> None:
     def attempt() -> None:
         if stored := items.get(SITES.kind, site_id):
             placed = replace(stored.value, geojson=geojson_of(location_of(stored.value) or {}))
-            SITES.save(stored, placed, [Queue.GEOMETRY])
+            SITES.save(stored, placed, PlaceSite.QUEUES)
 
     items.retrying(attempt)
 
 
-def _write(site: Record, save: Callable[[Record, list[Queue]], Record]) -> Record:
+def _write(site: Record, save: Callable[[Record, Sequence[Queue]], Record]) -> Record:
     references = [location[STORED] for location in _locations_in(site.attributes) if STORED in location]
     with locations.pinned({each["id"] for each in references}, site.id) as found:
         for each in references:
@@ -199,13 +200,13 @@ def _write(site: Record, save: Callable[[Record, list[Queue]], Record]) -> Recor
                 raise Invalid(each["field"], f"there is no location with id {each['id']!r}")
         placed = replace(site, uses=sorted(found), geojson=geojson_of(_first_location(site, found) or {}))
         # The worker looks again, in case the location moved before this write could be found.
-        return save(placed, [Queue.GEOMETRY] if found or _refers_to_a_site(site.attributes) else [])
+        return save(placed, PlaceSite.QUEUES if found or _refers_to_a_site(site.attributes) else [])
 
 
-def _save(stored: items.Item[Record], site: Record, also_for: list[Queue]) -> Record:
+def _save(stored: items.Item[Record], site: Record, also_for: Sequence[Queue]) -> Record:
     """The worker passes a change of address on to the sites that refer to it."""
     before, after = ([(a.id, a.parts, a.location) for a in addresses_of(s)] for s in (stored.value, site))
-    return SITES.save(stored, site, [Queue.GEOMETRY] if before and before != after else also_for)
+    return SITES.save(stored, site, PlaceSite.QUEUES if before and before != after else also_for)
 
 
 def _as_address(site: Record, place: Json) -> GeographicAddress:

@@ -6,11 +6,11 @@ from datetime import timedelta
 
 from chalicelib import times
 from chalicelib.errors import Unavailable, WaypostError
-from chalicelib.messaging.queues import Queue
+from chalicelib.messaging.messages import TaskDue, TaskStarted
 from chalicelib.observability import count
 from chalicelib.places.records import Etags, Json, Record, Repository, moment_of
 from chalicelib.store import items
-from chalicelib.store.item_types import Due
+from chalicelib.store.outbox import Due
 
 IN_PROGRESS, DONE, TERMINATED, REJECTED = "inProgress", "done", "terminatedWithError", "rejected"
 ACCEPTED = "accepted"  # only a client's patch sets it
@@ -30,7 +30,7 @@ def _terms(task: Record) -> list[tuple[str, object]]:
 def _due(task: Record) -> Due | None:
     """Another function keeps the deadline, so it holds even if the geometry function cannot run."""
     is_open = task.attributes["status"] in OPEN
-    return Due(moment_of(task.changed_us) + DEADLINE, Queue.NOTIFICATIONS) if is_open else None
+    return TaskDue.at(moment_of(task.changed_us) + DEADLINE) if is_open else None
 
 
 RELATIONS = Repository("retrieveLocationRelation", _terms, life=KEPT_FOR, due=_due)
@@ -39,7 +39,7 @@ VALIDATIONS = Repository("geographicAddressValidation", _terms, life=KEPT_FOR, d
 
 
 def start(repository: Repository, attributes: Json) -> Record:
-    return repository.create(Record(items.new_id(), attributes | {"status": IN_PROGRESS}), [Queue.GEOMETRY])
+    return repository.create(Record(items.new_id(), attributes | {"status": IN_PROGRESS}), TaskStarted.QUEUES)
 
 
 def reject(repository: Repository, attributes: Json, reason: str) -> Record:
@@ -52,7 +52,7 @@ def update(repository: Repository, task_id: str, change: Callable[[Record], Json
     def attempt() -> Record:
         stored = repository.load(task_id, etags)
         task = replace(stored.value, attributes=change(stored.value))
-        return repository.save(stored, task, [Queue.GEOMETRY] if task.attributes["status"] in OPEN else [])
+        return repository.save(stored, task, TaskStarted.QUEUES if task.attributes["status"] in OPEN else [])
 
     return items.retrying(attempt)
 

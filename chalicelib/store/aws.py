@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 PARALLEL_CALLS = 16
 
 _pool = ThreadPoolExecutor(PARALLEL_CALLS, thread_name_prefix="aws")
-_clients: dict[str, Any] = {}
+_clients: dict[tuple[str, str | None], Any] = {}  # by service and region
 _creating = threading.Lock()
 _in_pool = ContextVar("in_pool", default=False)
 
@@ -51,7 +52,8 @@ def in_parallel[A, R](call: Callable[[A], R], arguments: Iterable[A]) -> list[R]
 
 
 def _client(service: Any, connect_s: int = 2, read_s: int = 10, attempts: int = 3) -> Any:
-    if service not in _clients:
+    key = service, os.environ.get("AWS_DEFAULT_REGION")
+    if key not in _clients:
         from botocore.config import Config
 
         config = Config(
@@ -62,9 +64,9 @@ def _client(service: Any, connect_s: int = 2, read_s: int = 10, attempts: int = 
             parameter_validation=service != "dynamodb",  # as PynamoDB has it, for speed
         )
         with _creating:  # a session is not thread-safe, though its clients are
-            if service not in _clients:
-                _clients[service] = _session().create_client(service, config=config)
-    return _clients[service]
+            if key not in _clients:
+                _clients[key] = _session().create_client(service, config=config)
+    return _clients[key]
 
 
 @cache

@@ -15,7 +15,6 @@ from chalicelib.store.aws import in_parallel
 from chalicelib.store.models import CounterRow, EntryRow
 
 KEPT_FOR = timedelta(days=35)
-LOGGED = "logged"  # set in a notice's detail by a writer that has logged the change
 
 
 class Change(NamedTuple):

@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, Protocol, cast
 
-from chalicelib.messaging.queues import Queue
 from chalicelib.store.index import Entry
+from chalicelib.store.outbox import Due
 
 if TYPE_CHECKING:
     from pydantic_core import SchemaSerializer, SchemaValidator
@@ -59,14 +59,6 @@ class Parts[T](Protocol):
 
     def restored(self, value: T) -> T:
         """The inverse of `without`."""
-
-
-class Due(NamedTuple):
-    """When the item next needs attention, and from which queue's worker."""
-
-    at: datetime
-    queue: Queue
-    tenant: str | None = None  # of the item's messages, its notice's included
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,4 +1,4 @@
-"""Reading and writing items. One conditional write commits a change, its notice and its timer."""
+"""Reading and writing items. One conditional write commits a change, its message and its timer."""
 
 import heapq
 import random
@@ -15,15 +15,14 @@ from pynamodb.expressions.condition import Condition
 
 from chalicelib import times
 from chalicelib.errors import Unavailable
-from chalicelib.messaging import timers
-from chalicelib.messaging.queues import OutboxMessage
 from chalicelib.observability import correlation_id, count, logger
-from chalicelib.store import batches, changes, index, spill, stream_filter
+from chalicelib.store import batches, changes, index, outbox, spill
 from chalicelib.store.item_types import ItemType
 from chalicelib.store.models import FORMAT, EntryRow, ItemRow, failed_its_condition, shard_of
+from chalicelib.store.outbox import OutboxMessage
 
 MAX_ID_BYTES = 256  # of an id that a client names; it becomes part of a key
-# A deleted item leaves a marker, which carries the notice and tells mirrors of the deletion.
+# A deleted item leaves a marker, which carries the message and tells mirrors of the deletion.
 TOMBSTONE_LIFE = timedelta(days=1)
 
 _ATTEMPTS = 40
@@ -148,8 +147,8 @@ def save[T](
     if expires:
         row.expires_at = int(expires.timestamp())
     if due := kind.due(value):
-        timers.arm(row, due)
-    stream_filter.mark(row, previous.entries if previous else None)
+        outbox.arm(row, due)
+    outbox.mark(row, previous.entries if previous else None)
     try:
         commit(row, previous.version if previous else None)
     except Stale:
@@ -164,7 +163,7 @@ def delete[T](kind: ItemType[T], item: Item[T], message: OutboxMessage | None = 
     """Raises Stale if the item has changed since it was read."""
     row = _new_row(kind, item.key, item, message)
     row.deleted, row.expires_at = True, int((times.now() + TOMBSTONE_LIFE).timestamp())
-    stream_filter.mark(row, item.entries)
+    outbox.mark(row, item.entries)
     _log(row, kind.logs(item.value))
     commit(row, item.version)
     if kind.counted:

@@ -1,13 +1,12 @@
 """Storing traffic events, and telling the route worker where something changed."""
 
 import heapq
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import batched, groupby
 from operator import attrgetter, itemgetter
-from typing import Any
 
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -18,11 +17,12 @@ from chalicelib.geo import cells, planar
 from chalicelib.geo.shape import Bounds, Shape
 from chalicelib.maps.current import current_map
 from chalicelib.maps.roads import POINT_EVENT_REACH_M
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import EventChanged, EventDue
 from chalicelib.observability import count
 from chalicelib.store import changes, index, items, replica, spatial
 from chalicelib.store.index import Entry
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.outbox import Due, OutboxMessage
 from chalicelib.store.replica import Replica
 from chalicelib.traffic import regions
 from chalicelib.traffic.model import Event, Report
@@ -84,7 +84,7 @@ def _expires(event: Event) -> datetime | None:
 
 def _due(event: Event) -> Due | None:
     boundary = event.report.validity.next_boundary(event.checked_at)
-    return Due(boundary, Queue.ROUTES) if boundary else None
+    return EventDue.at(boundary) if boundary else None
 
 
 EVENT = ItemType("event", dataclass_codec(Event), _entries, _expires, _due, logs=_logs, former_shards=4)
@@ -221,10 +221,10 @@ def _read(keys: Iterable[str], at_once: int) -> Iterator[Event]:
         yield from (item.value for item in items.readable(EVENT, (rows[key] for key in batch if key in rows)))
 
 
-def log_late(event_id: str, detail: Mapping[str, Any]) -> None:
+def log_late(event_id: str, changed_cells: Sequence[str]) -> None:
     """For a change that its writer did not log: one by a release of format 1, or a restore from a backup."""
     stored = items.get(EVENT, event_id)
-    logs = {*map(region_log, regions_felt(detail)), *(_logs(stored.value) if stored else ())}
+    logs = {*map(region_log, regions_felt(changed_cells)), *(_logs(stored.value) if stored else ())}
     changes.record(logs, changes.Change(int(times.now().timestamp() * 1e6), items.new_id(), event_id))
 
 
@@ -266,19 +266,18 @@ def _revised(event_id: str, report: Report, old: Event | None) -> Event:
 
 
 def _message(*reports: Report) -> OutboxMessage:
-    """Says where to look for routes, since the event may have moved or gone before the message is read."""
     shapes = dict.fromkeys(report.shape for report in reports)
     regions = [planar.widen(planar.flatten(shape), REACH_M) for shape in shapes]
     cover = {
         cell for region in regions for cell in cells.cover(region, _MESSAGE_CELL_LEVEL, spatial.MAX_CELLS)
     }
-    return OutboxMessage([Queue.ROUTES], {"cells": sorted(cover), changes.LOGGED: True})
+    return EventChanged(sorted(cover), logged=True).outbox()
 
 
-def region_of(detail: Mapping[str, Any]) -> BaseGeometry:
-    """Where an event's change may be felt."""
-    return shapely.union_all([shapely.box(*cells.bounds_of(cell)) for cell in detail["cells"]])
+def area_of(changed_cells: Sequence[str]) -> BaseGeometry:
+    """Where a change may be felt, from the cells in its message."""
+    return shapely.union_all([shapely.box(*cells.bounds_of(cell)) for cell in changed_cells])
 
 
-def regions_felt(detail: Mapping[str, Any]) -> set[str]:
-    return regions_touching(region_of(detail))
+def regions_felt(changed_cells: Sequence[str]) -> set[str]:
+    return regions_touching(area_of(changed_cells))

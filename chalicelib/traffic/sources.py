@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 from chalicelib import times
 from chalicelib.errors import Conflict, NotFound
-from chalicelib.messaging.queues import Queue
+from chalicelib.messaging.messages import FeedDue
 from chalicelib.store import index, items
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.outbox import Due
 from chalicelib.traffic.feeds.records import Skipped, Warned
 
 if TYPE_CHECKING:
@@ -109,9 +110,7 @@ class Source:
 
 
 def _due(source: Source) -> Due | None:
-    return (
-        Due(max(source.poll_at, source.busy_until or source.poll_at), Queue.FEEDS) if source.poll_at else None
-    )
+    return FeedDue.at(max(source.poll_at, source.busy_until or source.poll_at)) if source.poll_at else None
 
 
 SOURCE: ItemType[Source] = ItemType(

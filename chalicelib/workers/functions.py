@@ -6,12 +6,13 @@ from typing import Any
 
 from chalice.app import Blueprint, CloudWatchEvent, DynamoDBEvent, Rate, SQSEvent
 
-from chalicelib.messaging import relay, timers
+from chalicelib.messaging import timers
+from chalicelib.messaging.relay import relay_all
 from chalicelib.observability import logger, unit_of_work
 from chalicelib.workers import batches
 from chalicelib.workers.batches import Failures
 
-_RELAYED_AT_ONCE = 10  # whose notices fit in one call
+_RELAYED_AT_ONCE = 10  # whose messages fit in one call
 
 blueprint = Blueprint(__name__)
 
@@ -30,7 +31,7 @@ def relay(event: DynamoDBEvent) -> Failures:
 
 def _relayed(changes: Sequence[Mapping[str, Any]]) -> bool:
     try:
-        relay.relay_all((change.get("OldImage"), change.get("NewImage")) for change in changes)
+        relay_all((change.get("OldImage"), change.get("NewImage")) for change in changes)
     except Exception:
         logger.exception("Relay failed", sequence_number=changes[0]["SequenceNumber"], records=len(changes))
         return False

@@ -3,11 +3,19 @@
 from chalicelib import times
 from chalicelib.api.http import JSON, json_bytes
 from chalicelib.fleet import geofences, presence, things
-from chalicelib.fleet.geofences import GEOFENCE, AreaKind, Geofence
-from chalicelib.fleet.presence import PRESENCE, Event, GeofencesCrossed, ReportOrder, SecondLook
-from chalicelib.fleet.things import PositionReported
-from chalicelib.messaging import queues, timers
-from chalicelib.messaging.queues import Envelope, Queue
+from chalicelib.fleet.geofences import AreaKind, Geofence
+from chalicelib.fleet.presence import Crossings, Event, ReportOrder, SecondLook
+from chalicelib.fleet.things import PositionReport
+from chalicelib.messaging import messages
+from chalicelib.messaging.messages import (
+    GeofencesCrossed,
+    MoveGeofence,
+    PlaceSite,
+    PresenceDue,
+    RecheckPosition,
+    ResourceChanged,
+)
+from chalicelib.messaging.queues import Queue
 from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import Callback
 from chalicelib.places.records import Json, Record, moment_of
@@ -20,31 +28,31 @@ _MOST_LOOKED_AT_AGAIN = 200
 _ANY_VERSION = -1  # which no item has, so the second look is never skipped
 
 
-def follow_report(report: PositionReported) -> None:
+def follow_report(report: PositionReport) -> None:
     _look_again(presence.follow_report(report.thing, report.fix, _matches))
 
 
-def review_presence(message: Envelope) -> None:
-    """A thing's timer, or a report that was sent round again."""
-    if timers.DUE in message.detail:
-        _look_again(presence.follow_clock(message.key, _matches))
-    else:
-        report = PositionReported.of(message)
-        presence.follow_report(report.thing, report.fix, _matches, unless_version=message.version)
+def follow_clock(message: PresenceDue) -> None:
+    _look_again(presence.follow_clock(message.key, _matches))
 
 
-def follow_place(message: Envelope) -> None:
+def recheck_position(message: RecheckPosition) -> None:
+    report = PositionReport.from_json(message.report_json)
+    presence.follow_report(report.thing, report.fix, _matches, unless_version=message.version)
+
+
+def follow_place(message: ResourceChanged | PlaceSite) -> None:
     """Moves the fences on a site or location that has changed."""
     fence_ids = geofences.follower_ids(message.kind, message.key)
-    moves = [Envelope(GEOFENCE.name, fence_id, message.version) for fence_id in fence_ids]
+    moves = [MoveGeofence(key=fence_id, version=message.version) for fence_id in fence_ids]
     if len(moves) > _FOLLOWED_AT_ONCE:
-        queues.send(Queue.GEOMETRY, ((move, 0) for move in moves))
+        messages.send(Queue.GEOMETRY, moves)
         return
     for move in moves:
         move_fence(move)
 
 
-def move_fence(message: Envelope) -> None:
+def move_fence(message: MoveGeofence) -> None:
     """Reports that came between the change and the move met the fence where it was, so they come again."""
     for area in geofences.follow(message.key):
         for thing, fix in things.page(things.ThingFilter(area), None, _MOST_LOOKED_AT_AGAIN)[0]:
@@ -52,8 +60,8 @@ def move_fence(message: Envelope) -> None:
                 _look_again(SecondLook(thing, [fix], version=_ANY_VERSION))
 
 
-def announce(message: Envelope) -> None:
-    crossed = GeofencesCrossed.of(message)
+def announce(message: GeofencesCrossed) -> None:
+    crossed = Crossings.from_json(message.crossings_json)
     fences = {each.id: each for each in geofences.find_many({e.zone.fence_id for e in crossed.events})}
     deliveries.enqueue_all(
         [
@@ -70,12 +78,12 @@ def announce(message: Envelope) -> None:
 
 def _look_again(wanted: SecondLook | None, delay_s: int = SECOND_LOOK_DELAY_S) -> None:
     if wanted:
-        details = (PositionReported(wanted.thing, each).message().detail for each in wanted.fixes)
-        again = (Envelope(PRESENCE.name, wanted.thing.key, wanted.version, detail) for detail in details)
-        queues.send(Queue.TRACKING, ((message, delay_s) for message in again))
+        reports = (PositionReport(wanted.thing, each).to_json() for each in wanted.fixes)
+        again = (RecheckPosition(each, key=wanted.thing.key, version=wanted.version) for each in reports)
+        messages.send(Queue.TRACKING, again, delay_s)
 
 
-def _callback(event: Event, fence: Geofence, crossed: GeofencesCrossed) -> Callback:
+def _callback(event: Event, fence: Geofence, crossed: Crossings) -> Callback:
     fix, terms = crossed.fix, fence.terms
     position = {"latitude": fix.position.lat, "longitude": fix.position.lon}
     data: Json = {

@@ -5,8 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 from chalicelib import times
-from chalicelib.fleet import geofences, locate_task
-from chalicelib.messaging import queues
+from chalicelib.fleet import locate_task
+from chalicelib.messaging import messages
+from chalicelib.messaging.messages import AddressChanged, LocationMoved, MoveGeofence, PlaceSite, TaskStarted
 from chalicelib.messaging.queues import Envelope, Queue
 from chalicelib.net import client
 from chalicelib.notify import backoff
@@ -15,33 +16,44 @@ from chalicelib.places import locations, relation_task, sites, tasks
 from chalicelib.places.records import Json, moment_of
 from chalicelib.workers.geofences import follow_place, move_fence
 
-# A site that refers to an address in another. It is not passed on, as two sites may refer to each other's.
-_ADDRESS_COPY = "geographicSite.address"
-
 
 def handle(message: Envelope) -> None:
-    match message.kind:
-        case tasks.RELATIONS.name:
-            tasks.run(tasks.RELATIONS, message.key, relation_task.work)
-        case tasks.LOCATINGS.name:
-            _locate(message)
-        case tasks.VALIDATIONS.name:
-            tasks.run(tasks.VALIDATIONS, message.key, _validate)
-        case locations.LOCATIONS.name:
-            users = (Envelope(sites.SITES.name, site_id) for site_id in locations.user_ids(message.key))
-            queues.send(Queue.GEOMETRY, ((user, 0) for user in users))
-        case sites.SITES.name:
-            sites.follow_location(message.key)
-            sites.follow_addresses(message.key)
-            follow_place(message)
-            copies = (Envelope(_ADDRESS_COPY, site_id) for site_id in sites.referrer_ids(message.key))
-            queues.send(Queue.GEOMETRY, ((copy, 0) for copy in copies))
-        case kind if kind == _ADDRESS_COPY:
-            sites.follow_addresses(message.key)
-        case geofences.GEOFENCE.name:
-            move_fence(message)
-        case _:
-            raise ValueError(f"The geometry worker has no use for a {message.kind}")
+    messages.dispatch(
+        message,
+        {
+            TaskStarted: run_task,
+            LocationMoved: move_sites,
+            PlaceSite: place_site,
+            AddressChanged: copy_address,
+            MoveGeofence: move_fence,
+        },
+    )
+
+
+def run_task(message: TaskStarted) -> None:
+    if message.kind == tasks.RELATIONS.name:
+        tasks.run(tasks.RELATIONS, message.key, relation_task.work)
+    elif message.kind == tasks.VALIDATIONS.name:
+        tasks.run(tasks.VALIDATIONS, message.key, _validate)
+    else:
+        _locate(message)
+
+
+def move_sites(message: LocationMoved) -> None:
+    messages.send(Queue.GEOMETRY, (PlaceSite(key=site_id) for site_id in locations.user_ids(message.key)))
+
+
+def place_site(message: PlaceSite) -> None:
+    sites.follow_location(message.key)
+    sites.follow_addresses(message.key)
+    follow_place(message)
+    messages.send(
+        Queue.GEOMETRY, (AddressChanged(key=site_id) for site_id in sites.referrer_ids(message.key))
+    )
+
+
+def copy_address(message: AddressChanged) -> None:
+    sites.follow_addresses(message.key)
 
 
 def _validate(task: Json) -> Json:
@@ -53,12 +65,11 @@ def _validate(task: Json) -> Json:
     return address_documents.write_verdict(verdict, with_alternatives)
 
 
-def _locate(message: Envelope) -> None:
+def _locate(message: TaskStarted) -> None:
     """A task that the provider has no room for goes round again, until it is done or its deadline ends it."""
     try:
         tasks.run(tasks.LOCATINGS, message.key, partial(locate_task.work, client=client.default()))
     except locate_task.ProviderBusy:
         wait = backoff.wait_for_room(times.now() - moment_of(message.version))
-        again = replace(message, tenant="provider")
-        queues.send(Queue.GEOMETRY, [(again, math.ceil(wait.total_seconds()))])
+        messages.send(Queue.GEOMETRY, [replace(message, tenant="provider")], math.ceil(wait.total_seconds()))
         count("LookUpsPutBack")

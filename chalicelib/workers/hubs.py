@@ -8,21 +8,21 @@ from chalicelib.api.http import JSON, json_bytes
 from chalicelib.api.tmf.events import DELETED, events_for
 from chalicelib.api.tmf.resources import Resource
 from chalicelib.messaging import fan_out, relay
-from chalicelib.messaging.queues import Envelope
+from chalicelib.messaging.messages import ResourceChanged
 from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import Callback, Predecessor
 from chalicelib.places import hubs
 from chalicelib.places.records import Record, moment_of
 
 
-def notify_hubs(resource: Resource, message: Envelope) -> None:
+def announce_to_hubs(resource: Resource, message: ResourceChanged) -> None:
     fan_out.run(message, partial(hubs.ids_page, resource.api), partial(_notify, resource, message))
 
 
-def _notify(resource: Resource, message: Envelope, hub_ids: Sequence[str]) -> None:
+def _notify(resource: Resource, message: ResourceChanged, hub_ids: Sequence[str]) -> None:
     if not (listeners := hubs.listeners(hub_ids, resource.read_scope)):
         return
-    before, after = relay.snapshots(resource.repository.kind, message)
+    before, after = relay.before_and_after(resource.repository.kind, message)
     if after is None:
         assert before is not None
         after = replace(before, changed_us=message.version, change=[DELETED])

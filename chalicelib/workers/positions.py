@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from chalicelib.fleet.things import PositionReported
-from chalicelib.messaging.queues import Envelope
+from chalicelib.fleet.things import PositionReport
+from chalicelib.messaging.messages import PositionReported
 from chalicelib.navigation import tracking
 from chalicelib.observability import logger
 from chalicelib.traffic.speeds import probes
@@ -11,21 +11,21 @@ from chalicelib.traffic.speeds.passages import TimedPosition
 from chalicelib.workers import geofences
 
 
-def _teach_speeds(report: PositionReported) -> None:
+def _teach_speeds(report: PositionReport) -> None:
     if report.is_probe:
         seen = report.fix
         probes.observe(report.thing.key, TimedPosition(seen.position, seen.time), seen.accuracy_m)
 
 
-_STEPS: list[Callable[[PositionReported], None]] = [
+_STEPS: list[Callable[[PositionReport], None]] = [
     geofences.follow_report,
     _teach_speeds,
     tracking.follow_report,
 ]
 
 
-def handle(message: Envelope) -> None:
-    report, failures = PositionReported.of(message), []
+def follow_report(message: PositionReported) -> None:
+    report, failures = PositionReport.from_json(message.report_json), []
     for step in _STEPS:
         try:
             step(report)

@@ -1,14 +1,27 @@
-"""The route worker: from a changed event to the trips and areas near it, and from those to their news."""
+"""The route worker: finds the trips and areas near a changed event, which it re-times and re-routes."""
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import batched
 
 from chalicelib.maps.current import current_map
-from chalicelib.messaging import queues
+from chalicelib.messaging import messages
+from chalicelib.messaging.messages import (
+    AreaCreated,
+    EventChanged,
+    EventDue,
+    LiveSpeedsChanged,
+    LiveSpeedsDue,
+    RefreshAreas,
+    RefreshTrips,
+    RoutesChanged,
+    SpeedRoundDue,
+    SubscriptionChanged,
+    TripChanged,
+    TripDue,
+)
 from chalicelib.messaging.queues import Envelope, Queue
-from chalicelib.messaging.timers import DUE
 from chalicelib.navigation import app_resources, areas, rerouting, watched_trips
 from chalicelib.observability import count
 from chalicelib.store import changes, spatial
@@ -22,65 +35,95 @@ _CHANGES_PER_UPKEEP = 20  # on average: as many as are worth a new snapshot
 
 
 def handle(message: Envelope) -> None:
-    match message.kind:
-        case "event" if DUE in message.detail:
-            events.pass_boundary(message.key)
-        case "event":
-            _fan_out(message)
-        case "speeds.round" | "speeds.live":
-            _follow_speeds(message)
-        case "trips":
-            watched_trips.refresh(message.detail["keys"])
-        case "trip":
-            watched_trips.refresh([message.key])
-        case "subscription":
-            _attend(message)
-        case "areas":
-            areas.refresh(message.detail["keys"], message.detail.get("event"))
-        case "area":
-            areas.refresh([message.key])
-        case _:
-            raise ValueError(f"The route worker has no use for a {message.kind}")
+    messages.dispatch(
+        message,
+        {
+            EventChanged: find_affected,
+            EventDue: start_or_end_event,
+            LiveSpeedsChanged: find_slowed_trips,
+            LiveSpeedsDue: fade_live_speeds,
+            SpeedRoundDue: run_speed_round,
+            RefreshTrips: refresh_trips,
+            TripChanged: refresh_trip,
+            RoutesChanged: refresh_trip,
+            TripDue: refresh_trip,
+            SubscriptionChanged: watch_trips,
+            RefreshAreas: refresh_areas,
+            AreaCreated: refresh_area,
+        },
+    )
 
 
-def _fan_out(message: Envelope) -> None:
-    if changes.LOGGED not in message.detail:
-        events.log_late(message.key, message.detail)
-    region = events.region_of(message.detail)
-    trip_keys, area_keys = spatial.search_all(rerouting.lookup_near(region), areas.lookup_near(region))
+def find_affected(message: EventChanged) -> None:
+    """Finds the trips and areas near a changed event, and queues them a few to a message."""
+    if not message.logged:
+        events.log_late(message.key, message.cells)
+    area = events.area_of(message.cells)
+    trip_keys, area_keys = spatial.search_all(rerouting.lookup_near(area), areas.lookup_near(area))
     count("TripsNearEvents", len(trip_keys))
     count("AreasNearEvents", len(area_keys))
-    _send("trips", message.key, trip_keys, {})
-    _send("areas", message.key, area_keys, {"event": message.key})
-    if zlib.crc32(f"{message.key} {message.version}".encode()) % _CHANGES_PER_UPKEEP == 0:
-        live.keep_snapshots(events.regions_felt(message.detail))
-
-
-def _follow_speeds(message: Envelope) -> None:
-    if message.kind == probes.ROUND.name:
-        probes.run_round(message.key)
-    elif DUE in message.detail:
-        live_speeds.fade(current_map(), message.key)
+    messages.send(
+        Queue.ROUTES, (RefreshAreas(keys, message.key, key=message.key) for keys in _chunks(area_keys))
+    )
+    chunks = [RefreshTrips(keys, key=message.key) for keys in _chunks(trip_keys)]
+    if len(chunks) == 1:  # no more work than a message of its own would be
+        refresh_trips(chunks[0])
     else:
-        changes.count_one(typical.log_of(message.key))  # its writer may not have, yet or at all
-        _send("trips", message.key, rerouting.trips_near(events.region_of(message.detail)), {})
+        messages.send(Queue.ROUTES, chunks)
+    if zlib.crc32(f"{message.key} {message.version}".encode()) % _CHANGES_PER_UPKEEP == 0:
+        live.keep_snapshots(events.regions_felt(message.cells))
 
 
-def _attend(message: Envelope) -> None:
-    """A subscription has changed. It may name a hundred trips."""
-    app_id, detail = message.key.partition("/")[0], message.detail
-    for change in ("watched", "left"):
-        keys = [app_resources.key_of(app_id, trip_id) for trip_id in detail[change]]
-        if len(keys) > KEYS_PER_MESSAGE:
-            for group in batched(detail[change], KEYS_PER_MESSAGE):
-                part = {**detail, "watched": [], "left": [], change: group}
-                queues.send(Queue.ROUTES, [(replace(message, detail=part), 0)])
-        elif change == "watched":
-            watched_trips.start_watching(keys, tracked=detail["tracked"])
-        else:
-            watched_trips.stop_watching(keys)
+def start_or_end_event(message: EventDue) -> None:
+    events.pass_boundary(message.key)
 
 
-def _send(kind: str, cause: str, keys: Iterable[str], detail: Mapping[str, str]) -> None:
-    groups = batched(sorted(keys), KEYS_PER_MESSAGE)
-    queues.send(Queue.ROUTES, ((Envelope(kind, cause, detail={"keys": g, **detail}), 0) for g in groups))
+def find_slowed_trips(message: LiveSpeedsChanged) -> None:
+    changes.count_one(typical.log_of(message.key))  # its writer may not have, yet or at all
+    trip_keys = rerouting.trips_near(events.area_of(message.cells))
+    messages.send(Queue.ROUTES, (RefreshTrips(keys, key=message.key) for keys in _chunks(trip_keys)))
+
+
+def fade_live_speeds(message: LiveSpeedsDue) -> None:
+    live_speeds.fade(current_map(), message.key)
+
+
+def run_speed_round(message: SpeedRoundDue) -> None:
+    probes.run_round(message.key)
+
+
+def refresh_trips(message: RefreshTrips) -> None:
+    watched_trips.refresh(message.trip_keys)
+
+
+def refresh_trip(message: TripChanged | RoutesChanged | TripDue) -> None:
+    watched_trips.refresh([message.key])
+
+
+def watch_trips(message: SubscriptionChanged) -> None:
+    """A subscription may name a hundred trips, so a long list is queued again in parts."""
+    app_id, none = message.key.partition("/")[0], replace(message, watched_ids=[], left_ids=[])
+    watched, left = (
+        [app_resources.key_of(app_id, each) for each in ids]
+        for ids in (message.watched_ids, message.left_ids)
+    )
+    if len(watched) > KEYS_PER_MESSAGE:
+        messages.send(Queue.ROUTES, (replace(none, watched_ids=ids) for ids in _chunks(message.watched_ids)))
+    else:
+        watched_trips.start_watching(watched, tracked=message.tracked)
+    if len(left) > KEYS_PER_MESSAGE:
+        messages.send(Queue.ROUTES, (replace(none, left_ids=ids) for ids in _chunks(message.left_ids)))
+    else:
+        watched_trips.stop_watching(left)
+
+
+def refresh_areas(message: RefreshAreas) -> None:
+    areas.refresh(message.area_keys, message.event_id)
+
+
+def refresh_area(message: AreaCreated) -> None:
+    areas.refresh([message.key])
+
+
+def _chunks(keys: Iterable[str]) -> Iterable[Sequence[str]]:
+    return batched(sorted(keys), KEYS_PER_MESSAGE)

@@ -1,22 +1,39 @@
 """The tracking worker: polls a location server, follows a report, or adjusts a trip's subscriptions."""
 
+from chalicelib.messaging import messages
+from chalicelib.messaging.messages import (
+    PollDue,
+    PositionReported,
+    PresenceDue,
+    RecheckPosition,
+    RoutesChanged,
+    TripChanged,
+)
 from chalicelib.messaging.queues import Envelope
 from chalicelib.navigation import arrivals, tracking
 from chalicelib.net import client
+from chalicelib.workers import geofences, positions
 
 
 def handle(message: Envelope) -> None:
-    if message.kind == "trip":
-        tracking.follow_trip(message.key, message.detail["replaced"])
-        if "routes" not in message.detail:  # or the notification worker has it too
-            arrivals.review(message.key)
-    elif message.kind == "sighting":
-        from chalicelib.workers import positions
+    messages.dispatch(
+        message,
+        {
+            TripChanged: follow_trip,
+            RoutesChanged: follow_trip,
+            PollDue: poll,
+            PositionReported: positions.follow_report,
+            RecheckPosition: geofences.recheck_position,
+            PresenceDue: geofences.follow_clock,
+        },
+    )
 
-        positions.handle(message)
-    elif message.kind == "geofence.presence":
-        from chalicelib.workers import geofences
 
-        geofences.review_presence(message)
-    else:
-        tracking.poll(message.key, client.default())
+def follow_trip(message: TripChanged | RoutesChanged) -> None:
+    tracking.follow_trip(message.key, message.replaced_ids or ())
+    if isinstance(message, TripChanged):  # the other also reaches the notification worker, which does this
+        arrivals.review(message.key)
+
+
+def poll(message: PollDue) -> None:
+    tracking.poll(message.key, client.default())

@@ -9,7 +9,7 @@ import pytest
 
 from chalicelib import times
 from chalicelib.fleet import things
-from chalicelib.fleet.things import PositionFix, PositionReported, Thing
+from chalicelib.fleet.things import PositionFix, PositionReport, Thing
 from chalicelib.geo.shape import Position
 from chalicelib.store import items
 from chalicelib.store.item_types import ItemType, dataclass_codec
@@ -193,7 +193,7 @@ def test_a_report_survives_its_message(service, followed):
     service.settle()
 
     thing = Thing("device", 'Jürg\'s "van"')
-    assert followed == [PositionReported(thing, things.last_fix(thing), is_probe=True)]
+    assert followed == [PositionReport(thing, things.last_fix(thing), is_probe=True)]
     assert (followed[0].fix.speed_ms, followed[0].fix.heading) == (0, 0)
 
 

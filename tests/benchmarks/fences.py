@@ -6,7 +6,7 @@ from statistics import mean
 from typing import NamedTuple
 
 from chalicelib.fleet import geofences
-from chalicelib.fleet.things import PositionReported, Thing, last_fix
+from chalicelib.fleet.things import PositionReport, Thing, last_fix
 from chalicelib.geo.shape import Position, Shape
 from chalicelib.store import items
 from chalicelib.workers import geofences as worker
@@ -66,7 +66,7 @@ def _drive(service, tracker, start):
             service.stack.pump.queue("tracking")
         meters.append(meter)
         with metered() as step:
-            worker.follow_report(PositionReported(van, last_fix(van)))
+            worker.follow_report(PositionReport(van, last_fix(van)))
         step_write_units += step.write_units
     assert drive(service) == []
     writes = [each.write_units for each in meters]

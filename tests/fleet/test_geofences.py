@@ -9,7 +9,7 @@ from chalicelib import times
 from chalicelib.fleet import geofences, presence
 from chalicelib.fleet.things import Thing
 from chalicelib.store import items
-from chalicelib.workers import revocations
+from chalicelib.workers import notifications
 from tests.support import tmf
 from tests.support.damage import damaged
 from tests.support.fleet import DEPOT, FENCES, callbacks, drive, east, fence, heard, point, report
@@ -272,7 +272,7 @@ def test_naming_places_needs_the_right_to_read_them(locked, area):
 
 
 def test_revoking_a_key_removes_its_fences_and_no_others(locked, monkeypatch):
-    monkeypatch.setattr(revocations, "GEOFENCES_PER_MESSAGE", 2)
+    monkeypatch.setattr(notifications, "GEOFENCES_PER_MESSAGE", 2)
     owner = locked.with_key("locate")
     made = [fence(holder, point(DEPOT), radius=100) for holder in [owner] * 5 + [locked]]
 

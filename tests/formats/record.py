@@ -22,6 +22,7 @@ from tests.support.story import tell
 from tests.support.tmf import LOCATIONS_V4, SITES, SITES_V4, create, geojson
 
 KEY = "a-key-from-an-earlier-release"
+VALIDATIONS = "/tmf-api/geographicAddressManagement/v4/geographicAddressValidation"
 SEARCHES = [
     f"{APP}/trips",
     f"{APP}/events/jam",
@@ -59,13 +60,14 @@ def test_record(service, block, monkeypatch):
     with monkeypatch.context() as patched:
         patched.setattr(spill, "LARGEST_INLINE_BYTES", 0)
         made.append(create(service, LOCATIONS_V4, geojson("Point", [9, 47], name="Spilled"))["href"])
+    validation = {"submittedGeographicAddress": {"streetName": "AB"}, "provideAlternative": True}
+    made.append(create(service, VALIDATIONS, validation)["href"])
     minutes = {ends: service.plan(*block.road(ends)).best.minutes for ends in ("CB", "FE")}
     service.settle()
     # Leave a callback on its way, as an upgrade would.
     service.slow(block.road("AB"), 9)
-    for queue in (Queue.ROUTES, Queue.NOTIFICATIONS, Queue.ROUTES):
-        service.stack.pump.stream()
-        service.stack.pump.queue(queue)
+    service.stack.pump.stream()
+    service.stack.pump.queue(Queue.ROUTES)
     service.stack.pump.stream()
 
     trip = TripView(service, next(url for url in made if "/trips/" in url))

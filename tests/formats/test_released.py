@@ -33,7 +33,7 @@ KINDS_BY_FORMAT = {  # that first had them
         *(hubs.HUB, things.LAST_FIX, deliveries.DELIVERY, keys.KEY),
     ],
     2: [
-        *(route_store.GEOMETRY_SET, geofences.GEOFENCE, presence.PRESENCE),
+        *(route_store.GEOMETRY_SET, geofences.GEOFENCE, presence.PRESENCE, tasks.VALIDATIONS.kind),
         *(typical.EVIDENCE, typical.MODEL, live.LIVE, probes.TRAIL, probes.ROUND, detectors.SITE_TABLE),
     ],
 }

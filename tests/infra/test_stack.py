@@ -7,8 +7,9 @@ import pytest
 import time_machine
 
 from chalicelib import settings
-from chalicelib.notify import concurrency, deliveries
-from chalicelib.store import aws, stream_filter
+from chalicelib.notify import deliveries
+from chalicelib.notify.concurrency import SLOT_LIFE
+from chalicelib.store import aws, outbox
 from chalicelib.traffic import polling
 from infra import concurrency, paths, policies
 from infra.stack import stack_template
@@ -93,7 +94,7 @@ def test_a_worker_of_batches_may_hand_messages_back(template, name):
 def test_timeouts_fit_what_the_code_waits_for(template):
     delivery_s = properties(template, "DeliveriesFunction")["Timeout"]
     assert 2 * deliveries.TIMEOUT_S <= delivery_s < deliveries.LEASE.total_seconds()
-    assert delivery_s <= concurrency.SLOT_LIFE.total_seconds()
+    assert delivery_s <= SLOT_LIFE.total_seconds()
     assert properties(template, "FeedsFunction")["Timeout"] >= 2 * polling.FETCH_TIMEOUT_S
 
 
@@ -103,7 +104,7 @@ def test_a_callback_shares_its_invocation_with_no_other(template):
 
 def test_the_relay_has_the_filter_that_the_local_stack_applies(template):
     filters = properties(template, "RelayTrigger")["FilterCriteria"]["Filters"]
-    assert [json.loads(each["Pattern"]) for each in filters] == stream_filter.PATTERNS
+    assert [json.loads(each["Pattern"]) for each in filters] == outbox.PATTERNS
     assert len(filters) <= 5
 
 

@@ -67,7 +67,8 @@ def test_importing_does_not_load_valhalla() -> None:
 
 def test_a_remote_map_does_not_load_valhalla() -> None:
     check = (
-        "import sys, chalicelib.maps.router, chalicelib.maps.remote.engine, chalicelib.maps.road_index_shards; "
+        "import sys, chalicelib.maps.router, chalicelib.maps.remote.engine; "
+        "import chalicelib.maps.road_index_shards; "
         "assert 'valhalla' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", check], check=True)
@@ -150,7 +151,7 @@ def test_addresses_are_read_on_demand_and_again_after_a_failure(requests, monkey
         current_map().geocoder.locate(address)
 
     publish(PROVINCE.bundle)
-    assert current_map().geocoder.locate(address) == PROVINCE.directory.locate(address)
+    assert current_map().geocoder.locate(address) == PROVINCE.geocoder.locate(address)
 
 
 def test_a_map_whose_object_is_replaced_is_opened_again(requests, monkeypatch, tmp_path) -> None:
@@ -186,6 +187,6 @@ def test_reading_a_map_needs_nothing_of_pythons_own_sqlite() -> None:
         "import pathlib, sys; sys.modules['sqlite3'] = None; from chalicelib.maps.current import open_map; "
         "road_map = open_map(pathlib.Path(sys.argv[1])); "
         "assert road_map.router.gazetteer.roads_in([road_map.bounds]); "
-        "road_map.directory.named_points(road_map.bounds, 1)"
+        "road_map.geocoder.named_points(road_map.bounds, 1)"
     )
     subprocess.run([sys.executable, "-c", script, draw("A--B").bundle], check=True)

@@ -47,7 +47,7 @@ def test_a_trip_and_an_event_find_each_other_in_every_order(service, block, monk
         )
 
     monkeypatch.setattr(
-        routes.messages, "send", lambda _, delayed: worker.queue.extend(m for m, _ in delayed)
+        routes.messages, "send", lambda _, sent: worker.queue.extend(each.envelope() for each in sent)
     )
     step_before(changes, "counts")
     step_before(changes, "record", when=lambda logs, *_: logs)

@@ -6,7 +6,7 @@ from itertools import permutations
 import pytest
 
 from chalicelib import times
-from chalicelib.fleet.things import PositionFix, PositionReported, Thing
+from chalicelib.fleet.things import PositionFix, PositionReport, Thing
 from chalicelib.geo.shape import Position
 from chalicelib.navigation import rerouting, tracking
 from chalicelib.workers import positions
@@ -74,7 +74,7 @@ def test_late_and_repeated_messages_change_nothing(service, block, trip, ahead_s
     for name in "BCC":
         service.clock.shift(30)
         fix = PositionFix(Position(*block[name]), 5, times.now() + timedelta(seconds=ahead_s), times.now())
-        reports.append(PositionReported(Thing("device", "anna/van 7"), fix))
+        reports.append(PositionReport(Thing("device", "anna/van 7"), fix))
     tracking.follow_report(reports[1])
     tracking.follow_report(reports[2])
 

@@ -4,12 +4,13 @@ from datetime import timedelta
 import pytest
 
 from chalicelib import times
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.queues import Queue
 from chalicelib.notify import deliveries, listing, signing
 from chalicelib.notify.deliveries import DELIVERY, Delivery, Endpoint
 from chalicelib.store import index, items
 from chalicelib.store.item_types import dataclass_codec
 from chalicelib.store.models import EntryRow
+from chalicelib.store.outbox import OutboxMessage
 from chalicelib.workers import deliveries as worker
 
 

@@ -7,10 +7,11 @@ import pytest
 
 from chalicelib import times
 from chalicelib.local.event_filters import matches
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.queues import Queue
 from chalicelib.store import index, items, spill
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.store.models import ItemRow
+from chalicelib.store.outbox import Due, OutboxMessage
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from chalicelib import times
 from chalicelib.errors import Unavailable
 from chalicelib.messaging import queues, timers
 from chalicelib.messaging.queues import Envelope, Queue
-from chalicelib.store import items
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store import items, outbox
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.store.models import ItemRow, shard_of
+from chalicelib.store.outbox import Due
 from tests.support.meter import metered
 
 
@@ -33,8 +34,9 @@ def standing_clock(service):
 @pytest.fixture(params=["read whole", "read by shard"])
 def index_size(request, monkeypatch):
     if request.param == "read by shard":
-        for name, number in {"FEW_ROWS": 2, "SHARDS": 4, "TICK_PAGE": 1, "SWEEP_PAGE": 2}.items():
+        for name, number in {"FEW_ROWS": 2, "TICK_PAGE": 1, "SWEEP_PAGE": 2}.items():
             monkeypatch.setattr(timers, name, number)
+        monkeypatch.setattr(outbox, "TIMER_SHARDS", 4)
 
 
 def set_alarms(service, keys, **ahead):
@@ -104,8 +106,9 @@ def test_timers_in_the_four_shards_of_the_first_release_are_found(service, monke
 
 
 def test_a_tick_reads_a_page_of_each_shard_however_much_is_due(service, monkeypatch):
-    for name, number in {"FEW_ROWS": 2, "SHARDS": 2, "TICK_PAGE": 3}.items():
+    for name, number in {"FEW_ROWS": 2, "TICK_PAGE": 3}.items():
         monkeypatch.setattr(timers, name, number)
+    monkeypatch.setattr(outbox, "TIMER_SHARDS", 2)
     set_alarms(service, [f"old{n}" for n in range(30)], minutes=2)
     set_alarms(service, ["new"], minutes=5)
     service.clock.shift(300)

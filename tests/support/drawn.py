@@ -61,7 +61,7 @@ class Town:
         return open_map(self.bundle).router
 
     @cached_property
-    def directory(self) -> Geocoder:
+    def geocoder(self) -> Geocoder:
         return open_map(self.bundle).geocoder
 
     def _build(self, output: Path) -> None:

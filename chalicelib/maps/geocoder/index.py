@@ -85,7 +85,8 @@ CREATE UNIQUE INDEX address_uid ON address (uid);
 CREATE INDEX address_postcode ON address (postcode) WHERE postcode != '';
 CREATE TEMP TABLE street_address (street_id INTEGER PRIMARY KEY, id INTEGER);
 INSERT INTO street_address SELECT street_id, id FROM address WHERE number = '';
-UPDATE new_entry SET ref = (SELECT id FROM street_address WHERE street_id = ref) WHERE kind = {EntryType.STREET};
+UPDATE new_entry SET ref = (SELECT id FROM street_address WHERE street_id = ref)
+WHERE kind = {EntryType.STREET};
 INSERT OR IGNORE INTO entry SELECT * FROM new_entry WHERE key != '' ORDER BY 1, 2, 3, 4, 5;
 CREATE TEMP TABLE whole_name (key TEXT PRIMARY KEY, kinds, weight) WITHOUT ROWID;
 INSERT INTO whole_name SELECT key, sum(DISTINCT kind), max(weight) FROM entry GROUP BY key;

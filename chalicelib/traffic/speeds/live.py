@@ -14,11 +14,12 @@ from chalicelib.geo import cells
 from chalicelib.geo.shape import Shape
 from chalicelib.maps.current import RoadMap
 from chalicelib.maps.roads import Stretch
-from chalicelib.messaging.queues import OutboxMessage, Queue
+from chalicelib.messaging.messages import LiveSpeedsChanged, LiveSpeedsDue
 from chalicelib.observability import count
 from chalicelib.store import changes, items, spatial
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.store.items import Item
+from chalicelib.store.outbox import OutboxMessage
 from chalicelib.traffic.model import LIVE_SPEED, Effect, Event, Report
 from chalicelib.traffic.speeds import typical
 from chalicelib.traffic.speeds.roads import Road
@@ -79,7 +80,7 @@ LIVE: ItemType[LiveSpeeds] = ItemType(
     "speeds.live",
     dataclass_codec(LiveSpeeds),
     expires=lambda each: each.as_of + AHEAD,
-    due=lambda each: Due(each.fades_at, Queue.ROUTES) if each.slow else None,
+    due=lambda each: LiveSpeedsDue.at(each.fades_at) if each.slow else None,
     format=2,
     inline_bytes=500,  # so that a write costs one unit
 )
@@ -144,4 +145,4 @@ def _update(road_map: RoadMap, region: str, measured: Mapping[int, _Slow]) -> No
 def _message(changed: Sequence[Road]) -> OutboxMessage | None:
     places = shapely.multipoints([road.position for road in changed]) if changed else None
     cover = places and sorted(cells.cover(places, _MESSAGE_CELL_LEVEL, spatial.MAX_CELLS))
-    return OutboxMessage([Queue.ROUTES], {"cells": cover}) if cover else None
+    return LiveSpeedsChanged(cover).outbox() if cover else None

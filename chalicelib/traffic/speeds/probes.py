@@ -16,9 +16,9 @@ from statistics import median_high
 
 from chalicelib import times
 from chalicelib.maps.current import RoadMap, current_map
-from chalicelib.messaging.queues import Queue
+from chalicelib.messaging.messages import SpeedRoundDue
 from chalicelib.store import batches, items
-from chalicelib.store.item_types import Due, ItemType, dataclass_codec
+from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.store.models import EntryRow
 from chalicelib.traffic.speeds import live, passages, typical
 from chalicelib.traffic.speeds.passages import Passage, TimedPosition
@@ -63,7 +63,7 @@ ROUND: ItemType[_Round] = ItemType(
     "speeds.round",
     dataclass_codec(_Round),
     lambda each: [typical.listed(each.region)],
-    due=lambda each: Due(each.due_at, Queue.ROUTES) if each.due_at else None,
+    due=lambda each: SpeedRoundDue.at(each.due_at) if each.due_at else None,
     format=2,
 )
 _NOTE = dataclass_codec(_Note)

@@ -8,7 +8,7 @@ from chalicelib.access import keys
 from chalicelib.places import hubs
 from chalicelib.store import index
 from chalicelib.store.models import ItemRow
-from chalicelib.workers import revocations
+from chalicelib.workers import notifications
 from tests.access.test_keys import KEYS, revoke_elsewhere
 from tests.support.tmf import R17, SITE_R17, SITE_V4, SITES, create, site_at
 
@@ -98,7 +98,7 @@ def test_a_disabled_hub_is_listed_and_leaves_room(locked, readers, monkeypatch):
 
 
 def test_revoking_a_key_removes_its_hubs_and_no_others(locked, readers, monkeypatch):
-    monkeypatch.setattr(revocations, "HUBS_PER_MESSAGE", 2)
+    monkeypatch.setattr(notifications, "HUBS_PER_MESSAGE", 2)
     revoked, other = readers
     listen_as_released(other, "kept")
     kept = hub_rows(locked)

@@ -11,13 +11,13 @@ import boto3
 from chalicelib import times
 from chalicelib.errors import Invalid
 from chalicelib.messaging import relay
-from chalicelib.store import batches, changes, index, items, spill
+from chalicelib.store import batches, index, items, spill
 from chalicelib.store.aws import s3
 from chalicelib.store.models import ItemRow
 
 # A revoked key must not come back, nor a callback go out again, unless that is asked for.
 _ONLY_BY_NAME = ("key", "delivery")
-_WITHOUT_NOTICE = ("geofence.presence",)  # theirs holds events that have been sent
+_WITHOUT_MESSAGE = ("geofence.presence",)  # theirs holds events that have been sent
 
 
 def relay_failed_changes(bucket: str) -> int:
@@ -55,10 +55,10 @@ def _restore(raw: dict[str, Any], overwrite: bool) -> bool:
         return False
     # Both are made anew: the relay has removed the old entries, and the old body is on its way out.
     row.entries = index.write(row.key, [index.Entry(*entry[:3]) for entry in row.entries or ()], ()) or None
-    if row.kind in _WITHOUT_NOTICE:
+    if row.kind in _WITHOUT_MESSAGE:
         row.notice = None
-    if row.notice:  # so that the worker which hears of it logs the change
-        row.notice["detail"].pop(changes.LOGGED, None)
+    if row.notice:  # so that the worker logs the change: see `EventChanged.logged`
+        row.notice["detail"].pop("logged", None)
     row.spill = row.spill and spill.put(row.kind, spill.get(spill.Spill(*row.spill)))
     now_s = times.now().timestamp()
     row.version = max(int(now_s * 1e6), int(present.version) + 1 if present else 0)

@@ -71,7 +71,7 @@ def fleet_tour(root_url: str, listener: Listener) -> None:
             _report(root_url, van, _advance(van))
         dispatcher.listen(_REPORT_EVERY_S)
     dispatcher.wait_until("every van to arrive and dwell", lambda: all(van.is_done for van in vans.values()))
-    click.echo("\nTo try it with your own trackers, run `waypost serve` and follow docs/fleet.md.")
+    click.echo("\nTo try it with your own trackers, run `waypost serve` and follow docs/guides/fleet.md.")
 
 
 class _Dispatcher:

@@ -1,4 +1,4 @@
-"""The spatial index: which items may meet a geometry. docs/spatial-index.md explains the scheme.
+"""The spatial index: which items may meet a geometry. See docs/internals/spatial-index.md.
 
 Geometries are those of `geo.planar`. Two that meet have cells of which one is the other or its ancestor,
 so a look-up reads the descendants of its own cells by prefix, and their few ancestors exactly.

@@ -1,4 +1,4 @@
-"""Nothing that was accepted is lost. WAYPOST_FAULT_WRITES=5000 gives the long run; see docs/operating.md."""
+"""Nothing that was accepted is lost. WAYPOST_FAULT_WRITES=5000 gives the long run."""
 
 import os
 import random

@@ -11,8 +11,9 @@ import pytest
 from chalicelib.maps.sources import bundle_for
 from tests.support.tmf import SITE_R17, SITES, create, site_at
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROOT = Path(__file__).resolve().parents[2]
+DOCS = ROOT / "docs"
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
 # Some examples let curl ignore an error status, and a substitution would hide its exit code.
 STRICT = """set -eo pipefail
 curl() { command curl --noproxy '*' -S -f "$@" || { echo "curl $*" >> failures; return 1; }; }
@@ -24,8 +25,12 @@ def blocks(page, language):
     return [block for block in found if not block.startswith("make ")]  # which is how this test came to run
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def with_examples(language):
-    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name)
+    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=name_of)
 
 
 @pytest.fixture
@@ -66,17 +71,27 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def links(page):
+    """Each relative link on a page, as the file that it leads to and its anchor."""
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    return [((page.parent / target if target else page).resolve(), anchor) for target, anchor in found]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_each_link_leads_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        linked = page.parent / target if target else page
-        assert linked.exists(), target
-        assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
-    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    for linked, anchor in links(page):
+        assert linked.exists(), linked
+        assert not anchor or anchor in anchors(linked), f"{linked}#{anchor}"
+
+
+def test_the_index_lists_every_page():
+    index = DOCS / "README.md"
+
+    assert set(DOCS.rglob("*.md")) - {linked for linked, _ in links(index)} == {index}
 
 
 def test_the_configuration_page_has_every_setting():
     source = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "chalicelib").rglob("*.py"))
-    page = (ROOT / "docs" / "configuration.md").read_text(encoding="utf-8")
+    page = (DOCS / "reference" / "configuration.md").read_text(encoding="utf-8")
 
     assert set(re.findall(r'"(WAYPOST_[A-Z0-9_]+)"', source)) <= set(re.findall(r"WAYPOST_\w+", page))

@@ -1,4 +1,4 @@
-"""From a civic address that is spelt as the map has it to its point, or to the part that is at fault."""
+"""Exact look-up of a structured address, with errors that name the field at fault."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
@@ -20,7 +20,7 @@ _SAME_POSTCODE_M = 3_000.0
 
 
 class Part(NamedTuple):
-    """A field that says where a street is."""
+    """An address field that says where a street is, with the function that checks it against the map."""
 
     noun: str
     text: str
@@ -31,6 +31,7 @@ class Part(NamedTuple):
 
 
 def locate(db: Database, places: Localities, address: Address) -> Position:
+    """Returns the position of an address that is spelt as on the map. Raises UnknownAddress."""
     address = tidied(address)
     parts = parts_of(address)
     name = address.road or address.a6
@@ -70,7 +71,7 @@ def _on_street(street: Street, name: str, number: str | None, parts: Sequence[Pa
 
 
 def tidied(address: Address) -> Address:
-    """Without padding. Raises UnknownAddress for a field that can be no name."""
+    """Returns the address with its fields stripped. Raises UnknownAddress if one cannot be a name."""
     fields = {field: text.strip() for field, text in asdict(address).items() if text}
     if any(len(text) > _LONGEST_PART for text in fields.values()):
         raise UnknownAddress(f"a part of the address is longer than {_LONGEST_PART} characters")
@@ -80,7 +81,7 @@ def tidied(address: Address) -> Address:
 
 
 def parts_of(address: Address) -> list[Part]:
-    """Those that say where the street is, the widest first."""
+    """Returns the address's fields that say where its street is, from the country to the postcode."""
     parts = [
         Part("country", address.country or "", Surroundings.in_country),
         Part("region", address.a1 or "", lambda at, text: at.in_region(text, (3, 4))),
@@ -94,7 +95,7 @@ def parts_of(address: Address) -> list[Part]:
 
 
 def _agreeing(found: list[Candidate], parts: Sequence[Part], subject: str) -> list[Candidate]:
-    """Of the candidates that no part contradicts, those that the map bears out best."""
+    """Returns the candidates that the parts confirm best, leaving out any that a part contradicts."""
     for part in parts:
         left = [candidate for candidate in found if part.judge(candidate.at, part.text)]
         if not left:

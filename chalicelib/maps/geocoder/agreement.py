@@ -1,4 +1,4 @@
-"""How well a place agrees with the town, postcode and other words that came with its name."""
+"""Scores how well a candidate agrees with the town, postcode and other words of the query."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,7 +26,7 @@ _MOST_TOKENS = 12
 
 
 class AreaName(NamedTuple):
-    """What the words for one town or region may mean."""
+    """The towns or regions that some words of the query may name."""
 
     costs: dict[str, float]  # by key, beyond the cost that the reading has for it
     entries: list[Entry]  # the weightiest
@@ -34,7 +34,7 @@ class AreaName(NamedTuple):
 
 
 class Agreement:
-    """For one search. `parts` are the fields of a structured address, beside its street and number."""
+    """Scores the candidates of one search. `parts` are a structured address's fields for its area."""
 
     def __init__(self, db: Database, places: Localities, parts: Sequence[Part]) -> None:
         self._db, self._places = db, places
@@ -43,6 +43,7 @@ class Agreement:
         self._postcode = next((part.text for part in parts if part.noun == "postcode"), "")
 
     def narrowest_area(self, reading: Reading) -> AreaName | None:
+        """Returns the smallest area that the query names, if any."""
         areas = [*map(self._area, reading.areas), *(area for _, area in self._fields if area)]
         return min(areas, key=lambda area: area.entries[0].reach_m, default=None)
 
@@ -50,7 +51,7 @@ class Agreement:
         return self._postcode or reading.postcode
 
     def cost(self, row: Row, reading: Reading) -> float | None:
-        """None if the row is somewhere else."""
+        """Returns what to subtract from the row's score, or None if the query contradicts the row."""
         at = Surroundings(self._places, row.position, row.city, row.postcode, row.country)
         total, is_in_town = 0.0, False
         for part, area in [*((None, self._area(names)) for names in reading.areas), *self._fields]:
@@ -126,7 +127,7 @@ class Agreement:
         ]
 
     def _cost_of_postcode(self, row: Row, text: str) -> float:
-        """Of one that is not the row's own."""
+        """Returns the cost of a postcode that is not the row's own."""
         codes = postcode_forms(text)
         if row.postcode:
             is_district = any(
@@ -142,7 +143,7 @@ class Agreement:
         return _UNCHECKED
 
     def _area(self, names: tuple[Phrase, ...], base_cost: float = 0.0) -> AreaName:
-        """`names` start with the likeliest. One that is whole and right means no other."""
+        """Returns the areas for `names`, which start with the likeliest. An exact name excludes the rest."""
         if names not in self._areas:
             least = names[0].area_cost
             likely = names[: MOST_NAMESAKES if least else 1]
@@ -156,7 +157,7 @@ class Agreement:
         return self._areas[names]
 
     def _area_in(self, part: Part) -> AreaName | None:
-        """A field may have a postal district or a postcode beside the name."""
+        """Returns the areas that a field names, ignoring a postal district or a postcode in it."""
         tokens = tokens_of(part.text)
         if part.noun == "country" or not 0 < len(tokens) <= _MOST_TOKENS:
             return None
@@ -179,7 +180,7 @@ class Agreement:
 
 
 def _cost_as_own_town(row: Row, *keys: str) -> float | None:
-    """The town that an address is posted to comes before the one that it lies in."""
+    """Returns 0 if a key is the row's postal town, a small cost if its municipality, or else None."""
     if key_of(row.city or row.town) in keys:
         return 0.0
     return _UNCHECKED if key_of(row.town) in keys else None

@@ -1,4 +1,4 @@
-"""From the name of an administrative area to its shape."""
+"""Looks up an administrative area's shape by its name."""
 
 from collections.abc import Sequence
 
@@ -28,6 +28,7 @@ _KIND_OF_TYPE = {key_of(word): kind for kind, words in _TYPES.items() for word i
 def find_area(
     places: Localities, names: Sequence[str], area_type: str | None, country: str | None
 ) -> NamedArea:
+    """Returns the area called by the last name, inside those before it. Raises Invalid."""
     if not names or not key_of(names[-1]):
         raise Invalid(_FIELD, "the area needs a name")
     *parents, name = (text.strip()[:255] for text in names)

@@ -1,4 +1,4 @@
-"""Rectangles for asking an R-tree."""
+"""Bounding boxes for R-tree queries."""
 
 import math
 
@@ -6,7 +6,7 @@ from chalicelib.geo.shape import SHORTEST_DEGREE_M, Bounds, Position
 
 
 def boxes_round(centre: Position, radius_m: float) -> list[Bounds]:
-    """They hold every place within the radius. There are two where it crosses the antimeridian."""
+    """Returns boxes that cover a circle: one, or two if the circle crosses the antimeridian."""
     reach = radius_m / SHORTEST_DEGREE_M
     south, north = max(centre.lat - reach, -90.0), min(centre.lat + reach, 90.0)
     narrowest = math.cos(math.radians(max(-south, north)))

@@ -49,6 +49,7 @@ _STREET_TAG = re.compile(r"addr:(street|place)(:[a-z]{2,3})?")
 
 
 def write_geocoder(path: Path, pbf: Path) -> None:
+    """Builds the geocoder's database at `path` from an extract. Raises BadMap."""
     node_index = path.with_suffix(".nodes")
     try:
         with closing(sqlite3.connect(path)) as db:
@@ -95,7 +96,7 @@ def _point_on(feature: Feature, area: BaseGeometry | None) -> Position:
 
 
 def _middle(path: list[tuple[float, float]]) -> tuple[Position, float]:
-    """The point half way along, and the length."""
+    """Returns the point half way along a path, and the path's length in metres."""
     if len(path) == 1:
         return Position(*path[0]), 0.0
     lons, lats = zip(*path, strict=True)

@@ -1,4 +1,4 @@
-"""The points that an address may mean, going by its most specific part alone."""
+"""Finds the candidates for an exact look-up, by the most specific field of the address alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +22,8 @@ _LOCALITY_EXTENT_M = 7_500.0
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
+    """A door, a part of a street or a town centre that an address may mean."""
+
     name: str
     at: Surroundings
     extent_m: float  # two candidates in one town whose extents meet are the same thing
@@ -51,7 +53,7 @@ class _Way(NamedTuple):
 
 
 class Street:
-    """Everything on the map under one street name, in whichever town."""
+    """All the ways and doors on the map that have one street name, in any town."""
 
     def __init__(self, db: Database, places: Localities, name: str) -> None:
         self._places = places
@@ -64,6 +66,7 @@ class Street:
             self._doors += [door for door in _doors(db, main_key) if any(_beside(way, door) for way in ways)]
 
     def doors(self, number: str) -> list[Candidate]:
+        """Returns the doors that match a house number."""
         fits = {tagged: fit(number, tagged) for tagged in {door.number for door in self._doors}}
         return [
             Candidate(door.street, self._at(door), _DOOR_EXTENT_M, door.rank, door.number, fits[door.number])
@@ -72,7 +75,7 @@ class Street:
         ]
 
     def stretches(self) -> list[Candidate]:
-        """Its ways, each with the tags of the nearest door. Doors stand in where no way has the name."""
+        """Returns the street's ways, each tagged like its nearest door, and any doors with no way near."""
         positions = to_array(tuple(Position(door.lon, door.lat) for door in self._doors))
         is_served = np.zeros(len(positions), np.bool_)
         found = []
@@ -104,7 +107,7 @@ class Street:
 
 
 def street_near(db: Database, names: Sequence[str], position: Position) -> str | None:
-    """The main name of the nearest way that has any of these names. None if it is too far for a door's."""
+    """Returns the main name of the nearest way with any of these names, or None if it is over 300 m away."""
     gap_m, name = min(
         ((_gap_m(way, position), way.name) for name in names for way in _ways(db, key_of(name))),
         default=(0.0, None),
@@ -113,7 +116,7 @@ def street_near(db: Database, names: Sequence[str], position: Position) -> str |
 
 
 def centres(db: Database, places: Localities, name: str) -> list[Candidate]:
-    """Of the places with this name: a named point, else a boundary's middle, else that of its doors."""
+    """Returns the centres of the places of this name: a named point, else a boundary's, else its doors'."""
     named = places.named(name)
     localities = _localities(db, places, key_of(name))
     found = []
@@ -129,7 +132,7 @@ def centres(db: Database, places: Localities, name: str) -> list[Candidate]:
 
 
 def postcode_centres(db: Database, places: Localities, postcode: str) -> list[Candidate]:
-    """One for each country that has the postcode: in the town where most of its doors are."""
+    """Returns a postcode's centre in each country that has it, in the town with most of its doors."""
     rows = db.rows(
         "SELECT max(doors), lon, lat, city, postcode, country FROM locality "
         "WHERE postcode IN (?, ?) AND postcode != '' GROUP BY country ORDER BY country = ''",
@@ -168,5 +171,5 @@ def _beside(way: _Way, door: _Door) -> bool:
 
 
 def _gap_m(way: _Way, position: Position) -> float:
-    """The least that the distance can be, going by the way's middle and its length."""
+    """Returns a lower bound on the distance to a way, from its midpoint and its length."""
     return distance_m(Position(way.lon, way.lat), position) - way.length_m / 2

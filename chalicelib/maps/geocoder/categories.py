@@ -84,7 +84,7 @@ CATEGORY_OF_TAG = {tag: _PREFIX + path for path, (_, *tags) in _TREE.items() for
 
 
 def read_category(text: str, field: str) -> str:
-    """The canonical URN. Case, the prefix and a child's parent are optional."""
+    """Returns a category's canonical URN. Case, the prefix and a child's parent are optional in `text`."""
     path = _SPELLINGS.get(text.strip().lower().removeprefix(_PREFIX))
     if path is None:
         raise Invalid(field, f"unknown category {text.strip()[:100]!r}; use one of {', '.join(CATEGORIES)}")
@@ -92,11 +92,11 @@ def read_category(text: str, field: str) -> str:
 
 
 def label_of(urn: str) -> str:
-    """In English."""
+    """Returns a category's English label."""
     return _TREE[read_category(urn, "category").removeprefix(_PREFIX)][0]
 
 
 def with_children(urns: Iterable[str]) -> list[str]:
-    """No categories at all stand for every one."""
+    """Returns the categories and their children, or every category if none is given."""
     stems = tuple(f"{read_category(urn, 'category')}." for urn in urns) or (_PREFIX,)
     return [urn for urn in CATEGORIES if f"{urn}.".startswith(stems)]

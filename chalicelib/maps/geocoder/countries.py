@@ -1,4 +1,4 @@
-"""ISO 3166-1 countries, by either code or by English name."""
+"""Looks up ISO 3166-1 countries by code or by name."""
 
 from functools import cache
 from importlib import resources
@@ -36,7 +36,7 @@ _OTHER_NAMES = {
 
 
 def country_code(text: str) -> str | None:
-    """The alpha-2 code, or None for a name that only the map could know."""
+    """Returns a country's alpha-2 code, or None if the text is no code or name that we know."""
     code = code_of(text)
     if code in _ALPHA_2.values():
         return code

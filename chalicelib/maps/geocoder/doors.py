@@ -1,4 +1,4 @@
-"""The map's doors and streets as they are stored, and where on a street a house number is."""
+"""Reads the table of doors and streets, and finds a house number's position on a street."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _NEXT_DOOR = 4  # numbers away
 
 
 class Row(NamedTuple):
-    """Of the table `address`."""
+    """A row of the table `address`: a door, or a street if it has no number."""
 
     id: int
     uid: int
@@ -59,18 +59,21 @@ class Row(NamedTuple):
 
 
 class Spot(NamedTuple):
+    """A position on a street, with its precision and what it subtracts from the score."""
+
     row: Row
     precision: Precision
     cost: float
 
 
 def rows_where(db: Database, condition: str, *values: object) -> list[Row]:
+    """Returns the addresses that meet an SQL condition."""
     query = f"SELECT {', '.join(Row._fields)} FROM address WHERE {condition}"
     return list(map(Row._make, db.rows(query, *values)))
 
 
 def spots_on(db: Database, street_id: int, door_count: int, number: str, names: Sequence[str]) -> list[Spot]:
-    """The doors that have the number or one of the house names; or else an estimate; or else the street."""
+    """Returns the doors with the number or one of the house names, else an estimate, else the street."""
     wanted = leading_number(number)
 
     def doors(condition: str, *values: object) -> list[Row]:
@@ -94,7 +97,7 @@ def spots_on(db: Database, street_id: int, door_count: int, number: str, names: 
 
 
 def leading_number(number: str) -> int | None:
-    """The 38 of "38a", "No. 38" and "38-40"."""
+    """Returns the integer that a house number starts with: 38 for "38a", "No. 38" and "38-40"."""
     digits = re.match(r"\s*(?:#|n[or]?\b\.?)?\s*(\d{1,9})", number, re.IGNORECASE)
     return int(digits[1]) if digits else None
 
@@ -115,7 +118,7 @@ def _numbered(rows: list[Row], number: str) -> list[Spot]:
 
 
 def _short_numbers(row: Row) -> list[int]:
-    """What a number with a letter or a slash may be shortened to."""
+    """Returns the integers that a number with a letter or a slash may be shortened to."""
     if not (parts := re.fullmatch(r"(\d{1,9})(?:[ -]?[^\W\d]+|/(\w{1,9}))", row.number)):
         return []
     # There the number in the street follows the one in the land register.
@@ -124,12 +127,12 @@ def _short_numbers(row: Row) -> list[int]:
 
 
 def _ends(row: Row) -> set[int | None]:
-    """The first and last numbers of a range or a list. What follows a slash or a letter is no house."""
+    """Returns the first and last numbers of a range or a list, and otherwise only the leading number."""
     return {row.low, row.high} if re.fullmatch(r"[\d\s,;\-–]+", row.number) else {leading_number(row.number)}
 
 
 def _estimate(rows: list[Row], wanted: int) -> Row | None:
-    """A neighbour, moved to where the number should be. Those on its side of the street come first."""
+    """Returns a neighbour moved to where the number should be, preferring the same side of the street."""
     numbered = [(end, row) for row in rows for end in _ends(row) if end is not None]
     same_side = [(end, row) for end, row in numbered if end % 2 == wanted % 2]
     for neighbours in (same_side, numbered):

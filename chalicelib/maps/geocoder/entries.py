@@ -1,4 +1,4 @@
-"""What bears a name: streets, areas, postcodes and POIs, a few at a time however many share it."""
+"""Looks up the streets, areas, postcodes and POIs that have a name."""
 
 import math
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def entries(
     centre: Position | None = None,
     radius_m: float | None = None,
 ) -> list[Entry]:
-    """Those that have the terms first, then the nearest to the centre, and then the weightiest."""
+    """Returns up to `most` entries of a key: those with the terms first, then by distance, then by weight."""
     order, values = ["instr(terms, ?) = 0"] * len(terms), list[object](terms)
     if centre:
         order.append("abs(lat - ?) + abs(lon - ?) * ?")

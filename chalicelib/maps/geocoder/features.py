@@ -1,4 +1,4 @@
-"""Streams the things that the geocoder may want out of an OpenStreetMap extract."""
+"""Streams the OpenStreetMap objects that the geocoder may index out of an extract."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ type _Path = list[tuple[float, float]]
 
 @dataclass(frozen=True, slots=True)
 class Feature:
+    """An OpenStreetMap node, way or relation, with its tags and geometry."""
+
     osm: str  # such as "way/12"
     tags: dict[str, str]
     path: _Path  # a node's position, or a way's; of a relation, nothing
@@ -30,6 +32,7 @@ class Feature:
     entrance: Position | None = None
 
     def area(self) -> BaseGeometry | None:
+        """Returns the feature's valid polygons, or None if it encloses nothing."""
         if not self.rings:
             return None
         parts = [shapely.Polygon(outline, holes) for outline, *holes in self.rings]
@@ -40,7 +43,7 @@ class Feature:
 
 
 def read_features(pbf: Path, node_index: Path) -> Iterator[Feature]:
-    """Node positions are kept in the file `node_index`, so that memory does not grow with them."""
+    """Yields the extract's features. Node positions go in the file `node_index`, to save memory."""
     wanted = sorted(_KEYS)
     objects = (
         osmium.FileProcessor(pbf)
@@ -68,7 +71,7 @@ def read_features(pbf: Path, node_index: Path) -> Iterator[Feature]:
 
 
 def _is_nameless_road(way: Way) -> bool:
-    """Most ways are, and reading their nodes would take most of the time."""
+    """Whether a way is an unnamed road. Most are, and skipping their nodes saves most of the time."""
     tags = way.tags
     return (
         "highway" in tags

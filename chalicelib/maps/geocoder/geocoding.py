@@ -40,6 +40,8 @@ _MOST_LISTED = 10
 
 
 class Found(NamedTuple):
+    """A match, with the weight that orders it among matches of equal score."""
+
     match: Match
     weight: float  # of the town or the street, or less for one that is far from the preferred position
 
@@ -60,7 +62,7 @@ def search(
     limit: int,
     is_prefix: bool,
 ) -> list[Found]:
-    """The best first. Raises UnknownAddress only for what cannot be an address."""
+    """Returns the matches, the best first. Raises UnknownAddress only for text that cannot be an address."""
     query = _Query(address) if isinstance(address, str) else _query_for(tidied(address))
     if len(query.text) > MAX_TEXT_CHARS:
         raise UnknownAddress(f"the address is longer than {MAX_TEXT_CHARS} characters")
@@ -68,7 +70,7 @@ def search(
 
 
 def only(found: Sequence[Found], text: str) -> Match:
-    """The match that stands out. Raises UnknownAddress."""
+    """Returns the best match. Raises UnknownAddress if it is doubtful or another is as good."""
     if not found or found[0].match.score < SURE:
         hint = f"; similar: {'; '.join(each.match.label for each in found[:3])}" if found else ""
         raise UnknownAddress(f"the map has no address {text!r}{hint}")
@@ -131,7 +133,7 @@ class _Search:
         return self._found[0].match.score if self._found else 0.0
 
     def _floor(self) -> float:
-        """Matches that are further behind the best are left out."""
+        """Returns the lowest score that is still close enough to the best to be listed."""
         has_number = self._found and self._found[0].match.number
         return max(self._best() - (_SPREAD_BEHIND_DOOR if has_number else _SPREAD), _LEAST_SCORE)
 
@@ -191,7 +193,7 @@ class _Search:
         return [Spot(row, Precision.AREA, 2 * _SECOND_CHOICE if postcode and reading.areas else 0.0)]
 
     def _on_stretch(self, entry: Entry, spots: list[Spot]) -> list[Spot]:
-        """A name that a part of a street bears holds only for the doors beside that part."""
+        """Keeps only the doors beside the part of a street that has the entry's name."""
         reach_m = entry.reach_m + _BESIDE_M
         doors = [
             each
@@ -205,7 +207,7 @@ class _Search:
         return [Spot(row, Precision.STREET, max(street.cost, spots[0].cost))]
 
     def _entries(self, reading: Reading, number: str) -> list[Entry]:
-        """Those in the smallest area that is named, or near the preferred position, before any others."""
+        """Returns the name's entries, preferring the smallest area named, or else the preferred position."""
         area = self._agreement.narrowest_area(reading)
         postcode, low = postcode_forms(self._agreement.postcode(reading))[1], leading_number(number)
         terms = [f" @{key_of(area.entries[0].name)} "] if area else []
@@ -230,7 +232,7 @@ class _Search:
 
 
 def _cost_of_street(entry: Entry) -> float:
-    """A street's main name comes before another's second name, and that before a name on doors alone."""
+    """Returns a cost that ranks main names first, then alternative names, then names only on doors."""
     if entry.weight < LEAST_STREET_WEIGHT:
         return 3 * _SECOND_CHOICE
     return _SECOND_CHOICE * (entry.key != key_of(entry.name))

@@ -29,7 +29,7 @@ LEAST_STREET_WEIGHT = 10  # one that only its doors name, often a misspelling of
 
 
 class EntryType(IntEnum):
-    """What an entry is. The values are bits, as a name may be of several."""
+    """The kind of thing that a name refers to. The values are bit flags, as a name may have several."""
 
     AREA = 1
     POSTCODE = 2
@@ -66,7 +66,7 @@ CREATE TEMP TABLE new_address (
 );
 CREATE TEMP TABLE new_entry (key, kind, lat, lon, ref, name, town, weight, reach_m, doors, terms);
 CREATE TEMP TABLE new_name (key, whole, omitted);
--- A directory that is being built has filled these two.
+-- A new build has filled these two already.
 CREATE TEMP TABLE IF NOT EXISTS door_detail (id INTEGER PRIMARY KEY, details TEXT);
 CREATE TEMP TABLE IF NOT EXISTS poi_alias (id INTEGER, key TEXT, PRIMARY KEY (id, key))
 """
@@ -114,14 +114,14 @@ type _Ids = NDArray[np.int64]
 
 
 class Connection(Protocol):
-    """What the connections of sqlite3 and APSW have in common."""
+    """The methods that sqlite3 and APSW connections have in common."""
 
     def execute(self, query: str, values: Any = ..., /) -> Iterable[Any]: ...
     def executemany(self, query: str, values: Any, /) -> object: ...
 
 
 def write_index(db: Connection, *, is_temporary: bool = False) -> None:
-    """A database that is open for reading alone can still have temporary tables."""
+    """Writes the search tables. With `is_temporary` they are temporary, for a read-only database."""
     _run(db, _TABLES.replace("CREATE TABLE", "CREATE TEMP TABLE") if is_temporary else _TABLES)
     areas = _Areas(db)
     _add_streets(db, areas)
@@ -140,7 +140,7 @@ def write_index(db: Connection, *, is_temporary: bool = False) -> None:
 
 
 def number_span(number: str) -> tuple[int, int] | tuple[None, None]:
-    """The least and the greatest whole number that a house number mentions, if it starts with one."""
+    """Returns the lowest and highest integers in a house number, or Nones unless it starts with a digit."""
     if not number[:1].isdecimal():
         return None, None
     numbers = [int(digits) for digits in re.findall(r"\d{1,9}", re.sub(r"\s+\d/\d$", "", number))]
@@ -161,7 +161,7 @@ class _Areas:
         self.countries: dict[int, str] = dict(db.execute("SELECT id, country FROM place")) | {0: ""}
 
     def of(self, table: str) -> tuple[_Ids, _Ids, _Ids, _Ids]:
-        """The ids of the rows, and of the places that hold them, or 0."""
+        """Returns the rows' ids, and the ids of the town, region and nation of each, with 0 for none."""
         rows = self._db.execute(f"SELECT rowid, lon, lat FROM {table} ORDER BY lat, rowid")
         points = np.fromiter(rows, [("id", np.int64), ("lon", np.float64), ("lat", np.float64)])
         lons, lats = np.ascontiguousarray(points["lon"]), np.ascontiguousarray(points["lat"])
@@ -181,7 +181,7 @@ class _Areas:
         return found
 
     def _settlements(self, lons: NDArray[np.float64], lats: NDArray[np.float64]) -> _Ids:
-        """The nearest that reaches each point."""
+        """Returns for each point the id of the nearest settlement whose radius covers it, or 0."""
         found, nearest = np.zeros(len(lons), np.int64), np.full(len(lons), np.inf)
         for place_id, lon, lat, reach_m in self._db.execute(
             "SELECT id, lon, lat, reach_m FROM place "
@@ -280,7 +280,7 @@ def _add_entries(db: Connection, keys: Iterable[str], entry: tuple[object, ...])
 
 
 def _add_places(db: Connection, areas: _Areas) -> None:
-    """A boundary round a smaller namesake, such as its village, is entered as that."""
+    """Indexes boundaries and settlements. A boundary is merged into a smaller namesake inside it."""
     keys: dict[int, set[str]] = defaultdict(set)
     for key, place_id in db.execute("SELECT key, place_id FROM place_name"):
         keys[place_id].add(key)
@@ -321,7 +321,7 @@ def _namesake_in(db: Connection, outline: Any, key: str, level: int) -> int | No
 
 
 def _add_postal_areas(db: Connection) -> None:
-    """Postcodes, and the towns that only addresses name: an entry for each municipality that they are in."""
+    """Indexes postcodes, and towns that only addresses name, once for each municipality they are in."""
     for kind, column in ((EntryType.POSTCODE, "postcode"), (EntryType.AREA, "city")):
         for name, town, count, lon, lat, *box in db.execute(
             f"SELECT {column}, iif(city = '', town, city), count(*), avg(lon), avg(lat), "
@@ -362,7 +362,7 @@ def _add_poi(db: Connection, keys: set[str], name: str, town: str, weight: int, 
 
 
 def _parts(name: str) -> Iterator[tuple[str, str, str]]:
-    """The name without its first words, its last words, or its short inner words."""
+    """Yields the keys of a name without its first words, its last words, or its short inner words."""
     words, whole = re.findall(r"[^\s\-‐–'’./,()]+", name), key_of(name)
     if len(words) > _MOST_WORDS:
         return

@@ -1,4 +1,4 @@
-"""The map's doors and streets by id, by position and in pages."""
+"""Reads the map's doors and streets by id, by position and in pages."""
 
 import json
 import math
@@ -33,6 +33,7 @@ def sub_addresses(db: Database, address_id: str) -> list[SubAddress]:
 
 
 def page(db: Database, wanted: AddressFilter, cursor: str | None, offset: int, limit: int) -> AddressPage:
+    """Returns a page of the addresses that match a filter, starting `offset` places after the cursor."""
     if cursor is not None and not re.fullmatch(r"[0-9]{1,15}", cursor):
         raise Invalid("cursor", "is not one that a page of addresses gave")
     after, offset = int(cursor or 0), min(offset, 10**15)
@@ -49,7 +50,7 @@ def page(db: Database, wanted: AddressFilter, cursor: str | None, offset: int, l
 
 
 def doors_near(db: Database, position: Position, radius_m: float, limit: int) -> list[Match]:
-    """The nearest first."""
+    """Returns the doors within a radius, the nearest first."""
     east_scale = math.cos(math.radians(position.lat)) ** 2
     rows = []
     for west, south, east, north in boxes_round(position, radius_m):
@@ -65,7 +66,7 @@ def doors_near(db: Database, position: Position, radius_m: float, limit: int) ->
 
 
 def street_at(db: Database, name: str, position: Position, town: str) -> Match | None:
-    """The street of this name that reaches the position. Of several, that of the town."""
+    """Returns the street of this name that passes the position, preferring the one in `town`."""
     rows = db.rows(
         "SELECT ref, lon, lat, reach_m FROM entry WHERE key = ? AND kind = ? AND abs(lat - ?) < 0.5 "
         "ORDER BY abs(lat - ?3) + abs(lon - ?) > reach_m / 20000 + 0.002, town != ?, "
@@ -84,7 +85,7 @@ def _with_id(db: Database, address_id: str) -> list[Row]:
 
 
 def _ids_for(db: Database, wanted: AddressFilter) -> tuple[str, list[object]]:
-    """A query that starts from the index of the narrowest filter, and its values."""
+    """Returns the SQL and values that select a filter's ids, starting from its narrowest index."""
     sources: list[tuple[str, str, object]] = []  # as the first of the query, and as a later condition
     if wanted.street is not None:
         streets = f"SELECT DISTINCT ref, doors FROM entry WHERE kind = {EntryType.STREET} AND key {_LISTED}"
@@ -116,7 +117,7 @@ def _ids_for(db: Database, wanted: AddressFilter) -> tuple[str, list[object]]:
 
 
 def _keys(db: Database, name: str) -> list[str]:
-    """Of the names that are this one, whole, in any spelling."""
+    """Returns the keys of the map's names that equal this whole name in some spelling."""
     tokens = tokens_of(name)
     phrases: Iterable[str] = (
         phrase.key

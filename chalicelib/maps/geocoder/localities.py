@@ -1,4 +1,4 @@
-"""Administrative boundaries and named points, by name and by position."""
+"""Looks up administrative boundaries and named points, by name and by position."""
 
 import threading
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ _SELECT = (
 
 @dataclass(frozen=True, slots=True)
 class Locality:
+    """An administrative boundary, or a named point such as a village or a suburb."""
+
     id: int
     name: str
     kind: str
@@ -34,12 +36,12 @@ class Locality:
 
     @property
     def is_settlement(self) -> bool:
-        """A named point that is not part of another, as a suburb is."""
+        """Whether this is the point of a city, town, village or hamlet, and not of a suburb."""
         return not self.level and self.kind in ("city", "town", "village", "hamlet")
 
 
 class Localities:
-    """Thread-safe."""
+    """The boundaries and named points of one map. Threads may share it."""
 
     def __init__(self, db: Database) -> None:
         self._db = db
@@ -55,7 +57,7 @@ class Localities:
         return list(dict.fromkeys(place for key in keys for place in self.named(key) if place.level))
 
     def at(self, position: Position) -> list[Locality]:
-        """The boundaries that hold a position, and the named points that reach it."""
+        """Returns the boundaries that contain a position, and the named points whose radius covers it."""
         boxed = self._select(
             "place_box CROSS JOIN place USING (id) "
             "WHERE ? BETWEEN west AND east AND ? BETWEEN south AND north",
@@ -64,7 +66,7 @@ class Localities:
         return [place for place in boxed if self.holds(place, position)]
 
     def points_in(self, box: Bounds, limit: int) -> list[Locality]:
-        """The named points in a box. Past the limit, those of the widest reach."""
+        """Returns the named points in a box, or the largest of them if there are over `limit`."""
         return self._select(
             "place WHERE id IN (SELECT id FROM place_box CROSS JOIN place USING (id) "
             "WHERE east >= ? AND north >= ? AND west <= ? AND south <= ? AND level IS NULL "
@@ -75,7 +77,7 @@ class Localities:
         )
 
     def countries_near(self, position: Position) -> set[str]:
-        """As the addresses round a position give them."""
+        """Returns the countries that addresses within 2 km of a position are tagged with."""
         query = (
             "SELECT DISTINCT country FROM locality "
             "WHERE lon >= ? AND lat >= ? AND lon <= ? AND lat <= ? AND country != ''"
@@ -84,6 +86,7 @@ class Localities:
         return {country for box in boxes for (country,) in self._db.rows(query, *box)}
 
     def holds(self, place: Locality, position: Position) -> bool:
+        """Whether a position is inside a boundary, or within a named point's radius."""
         if not place.level:
             return distance_m(place.position, position) <= place.reach_m
         with self._lock:

@@ -32,7 +32,7 @@ _MOST_RIVALS = 10
 
 
 class Geocoder:
-    """Thread-safe."""
+    """Looks up one map's addresses, areas and POIs. Threads may share it."""
 
     def __init__(self, path: Path | Blocks) -> None:
         self._db = Database(path)
@@ -41,11 +41,11 @@ class Geocoder:
         self._indexing = threading.Lock()
 
     def locate(self, address: Address) -> Position:
-        """The position of what `resolve` gives."""
+        """Returns the position of the match that `resolve` finds."""
         return self.resolve(address).position
 
     def resolve(self, address: Address | str) -> Match:
-        """The one place that an address means, in fields or on one line. Raises UnknownAddress."""
+        """Returns the one place that an address means, in fields or on one line. Raises UnknownAddress."""
         if not self._has_index():
             return unindexed.resolve(self._db, self._places, address)
         found = geocoding.search(self._db, self._places, address, None, _MOST_RIVALS, is_prefix=False)
@@ -63,7 +63,7 @@ class Geocoder:
         near: Position | None = None,
         is_prefix: bool = False,
     ) -> list[Match]:
-        """What an address or a name may mean, the best first. With `is_prefix`, its end may be missing."""
+        """Returns the places that a text may mean, the best first. With `is_prefix` it may be unfinished."""
         with suppress(UnknownAddress):
             if not self._has_index():
                 return [self.resolve(address)]
@@ -72,57 +72,57 @@ class Geocoder:
         return []
 
     def doors_near(self, position: Position, radius_m: float, limit: int) -> list[Match]:
-        """The nearest first. None at all on a large bundle that has no search index."""
+        """Returns the doors within a radius, the nearest first; none on a large, unindexed bundle."""
         return listing.doors_near(self._db, position, radius_m, limit) if self._has_index() else []
 
     def street_at(self, name: str, position: Position) -> Match | None:
-        """The address of the street that has this name and passes the position."""
+        """Returns the address of the street that has this name and passes the position."""
         town = self.town_at(position) or ""
         return listing.street_at(self._db, name, position, town) if self._has_index() else None
 
     def address(self, address_id: str) -> Match | None:
-        """A door or a street. It keeps its id on a newer map while its name, number and town stay."""
+        """Returns a door or a street by its id, which lasts while its name, number and town stay."""
         return listing.address(self._indexed(), address_id)
 
     def sub_addresses(self, address_id: str) -> list[SubAddress]:
-        """The units, floors and flats that the map has at a door."""
+        """Returns the units, floors and flats that the map has at a door."""
         return listing.sub_addresses(self._indexed(), address_id)
 
     def addresses(
         self, wanted: AddressFilter, limit: int, *, cursor: str | None = None, offset: int = 0
     ) -> AddressPage:
-        """A page of the map's doors and streets, from `offset` places after the cursor."""
+        """Returns a page of the map's doors and streets, from `offset` places after the cursor."""
         return listing.page(self._indexed(), wanted, cursor, offset, limit)
 
     def street_near(self, names: Sequence[str], position: Position) -> str | None:
-        """The map's spelling of the street that has any of these names, in any language, beside a door."""
+        """Returns the map's spelling of the nearby street that has any of these names."""
         return street_near(self._db, names, position)
 
     def town_at(self, position: Position) -> str | None:
-        """The municipality, or else the nearest settlement that reaches this far."""
+        """Returns the municipality at a position, or else the nearest settlement that covers it."""
         return Surroundings(self._places, position).town or None
 
     def find_area(
         self, names: Sequence[str], *, area_type: str | None = None, country: str | None = None
     ) -> NamedArea:
-        """The last name is the area's, and the others its parents'. `area_type` only breaks ties.
+        """Returns the area called by the last name, inside those before it. `area_type` breaks ties.
 
         Raises Invalid, naming `area_name`, if there is no such area or more than one.
         """
         return areas.find_area(self._places, names, area_type, country)
 
     def named_points(self, box: Bounds, limit: int) -> list[Locality]:
-        """Cities, villages, suburbs and the like. Past the limit, the largest."""
+        """Returns the cities, villages and suburbs in a box, or the largest if there are over `limit`."""
         return self._places.points_in(box, limit)
 
     def pois_along(self, line: Line, range_m: float, categories: Sequence[str], limit: int) -> list[Poi]:
-        """In the order of their closest approach. No categories means all of them."""
+        """Returns the POIs near a line, in order along it. With no categories, all are included."""
         return pois.pois_along(self._db, line, range_m, categories, limit)
 
     def pois_in(
         self, region: BaseGeometry, centre: Position, categories: Sequence[str], limit: int
     ) -> list[Poi]:
-        """In a flattened geometry, the nearest to the centre first. No categories means all of them."""
+        """Returns the POIs in a region, the nearest to `centre` first. With no categories, all count."""
         return pois.pois_in(self._db, region, centre, categories, limit)
 
     def _indexed(self) -> Database:
@@ -131,7 +131,7 @@ class Geocoder:
         return self._db
 
     def _has_index(self) -> bool:
-        """A bundle that was built without the search index gets one on first use, unless it is large."""
+        """Whether the search index exists, after building it for a small bundle that lacks one."""
         with self._indexing:
             if not self._is_indexed:
                 if not self._db.rows("SELECT 1 FROM sqlite_schema WHERE name = 'entry'"):

@@ -1,4 +1,4 @@
-"""What the geocoder is asked and what it answers. Importing this loads no numerical library."""
+"""The geocoder's queries and results. Importing this module loads no numerical library."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -59,7 +59,7 @@ class Match:
 
 @dataclass(frozen=True, slots=True)
 class SubAddress:
-    """A part of what stands at a door, as the map tags it. Parts that the map lacks are empty."""
+    """A flat, unit, floor or building at a door. Parts that the map lacks are empty."""
 
     unit: str = ""
     door: str = ""
@@ -71,7 +71,7 @@ class SubAddress:
 
 @dataclass(frozen=True, slots=True)
 class AddressFilter:
-    """Names match whole, in any spelling. A number needs one of the others."""
+    """A filter for listing addresses. Names match whole, in any spelling; a number needs another field."""
 
     street: str | None = None
     town: str | None = None

@@ -1,4 +1,4 @@
-"""Finds the map's names in a text: as typed, abbreviated, with one slip, or only begun."""
+"""Finds the map's names in a text, whether exact, abbreviated, mistyped or unfinished."""
 
 import re
 import unicodedata
@@ -28,11 +28,14 @@ _COLUMNS = "key, whole, omitted, kinds, weight"
 
 
 class Token(NamedTuple):
+    """A word or a number of the query."""
+
     text: str
     gap: str  # what stands between it and the one before
 
     @property
     def starts_part(self) -> bool:
+        """Whether a comma or a similar separator comes before this token."""
         return any(mark in self.gap for mark in ",;\n|")
 
     @property
@@ -76,7 +79,7 @@ class _Spelling(NamedTuple):
 
 
 def tokens_of(text: str) -> list[Token]:
-    """Words and numbers. A number keeps a short ending, as in 38a and 5th."""
+    """Splits a text into words and numbers. A number keeps a short ending, as in 38a and 5th."""
     text = unicodedata.normalize("NFKC", text.replace("½", " 1/2").replace("º", " ").replace("ª", "a"))
     text = _CONTRACTION.sub(_without_dot, text)
     kinds = "".join(
@@ -96,7 +99,7 @@ def _without_dot(contraction: re.Match[str]) -> str:
 
 
 class Names:
-    """The names in one text."""
+    """Finds the runs of one text's tokens that are names on the map."""
 
     def __init__(self, db: Database, tokens: Sequence[Token]) -> None:
         self._db = db
@@ -111,6 +114,7 @@ class Names:
                 self._begun[start, end] = [each for each in longer if self._begins_name(each.key)]
 
     def exact(self) -> list[Phrase]:
+        """Returns the names that the text has in some spelling or abbreviation."""
         return [
             phrase
             for (start, end), spellings in self._begun.items()
@@ -120,7 +124,7 @@ class Names:
         ]
 
     def begun(self) -> list[Phrase]:
-        """The names that the end of the text is the start of."""
+        """Returns the names that start with the last words of the text."""
         end, found = len(self._tokens), list[Phrase]()
         last = self._tokens[-1].text
         for start in (start for start, stop in self._begun if stop == end and start < end):
@@ -133,7 +137,7 @@ class Names:
         return found
 
     def mistyped(self) -> list[Phrase]:
-        """The names that are one slip away. Digits and single letters are never taken for slips."""
+        """Returns the names that are one typing slip away. Digits and single letters are not corrected."""
         found: list[Phrase] = []
         for start, first in enumerate(self._tokens):
             if first.text.isdecimal() and not self._begun[start, start + 1]:
@@ -185,7 +189,7 @@ class Names:
         return list(map(_Name._make, self._db.rows(f"SELECT {_COLUMNS} FROM name WHERE key = ?", key)))
 
     def _starting_with(self, key: str) -> list[_Name]:
-        """The weightiest of the first few hundred, and of as many towns."""
+        """Returns the weightiest names with this prefix, among the first 300 names and 300 towns."""
         first = f"SELECT {_COLUMNS} FROM name {{}} key >= ?1 AND key < ?2 LIMIT {_MOST_SCANNED}"
         towns = first.format(f"INDEXED BY name_town WHERE weight >= {LEAST_TOWN_WEIGHT} AND")
         rows = self._db.rows(
@@ -209,7 +213,7 @@ class Names:
         ]
 
     def _keys_like(self, key: str) -> list[str]:
-        """Those of about its length that share its first or its second half, as one slip leaves one whole."""
+        """Returns the keys of similar length that share either half of this one, as any slip does."""
         if len(key) < _SHORTEST_WITH_SLIP:
             return []
         half = len(key) // 2
@@ -241,7 +245,7 @@ class Names:
             yield Phrase(first, end, name.whole, name.kinds, name.weight, cost + extra, area_cost)
 
     def _with_initials(self, start: int, omitted: list[str]) -> tuple[int, list[str]]:
-        """Takes in the tokens before a name's last words that shorten its first ones, as J. does Josef."""
+        """Extends a match back over initials, as J. for Josef. Returns its start and the words left."""
         left = []
         for word in reversed(omitted):
             token = self._tokens[start - 1] if start and not self._tokens[start].starts_part else None
@@ -254,7 +258,7 @@ class Names:
 
 
 def _is_typing_slip(typed: _Spelling, meant: str) -> bool:
-    """34th Street is no slip for 35th Street, nor Avenue A for Avenue B."""
+    """Whether a difference may be a slip: not 34th for 35th Street, nor Avenue A for Avenue B."""
     if re.findall(r"\d+", typed.key) != re.findall(r"\d+", meant):
         return False
     at = words.first_difference(typed.key, meant)

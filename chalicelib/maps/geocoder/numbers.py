@@ -10,6 +10,8 @@ _ENTRY = re.compile(r"\d+[^\W\d]*([-/.]\w+)*")
 
 
 class Fit(IntEnum):
+    """How well a door's house number matches the one asked for, from worst to best."""
+
     NONE = 0
     IN_RANGE = 1
     LISTED = 2
@@ -17,7 +19,7 @@ class Fit(IntEnum):
 
 
 def fit(asked: str, tagged: str) -> Fit:
-    """How well a door's number answers the one asked for. 38 and 38a are different doors."""
+    """Returns how well a door's number matches the one asked for. 38 and 38a are different doors."""
     wanted, entries = _entries(asked), _entries(tagged)
     if not wanted:
         return Fit.NONE

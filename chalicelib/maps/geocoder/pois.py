@@ -1,4 +1,4 @@
-"""Points of interest along a line and in a region."""
+"""Finds points of interest along a line and in a region."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -35,6 +35,7 @@ class _Row(NamedTuple):
 
 
 def pois_along(db: Database, line: Line, range_m: float, categories: Sequence[str], limit: int) -> list[Poi]:
+    """Returns the POIs within `range_m` of a line, in the order of their closest approach."""
     if not range_m >= 0:
         raise Invalid("range", "must be zero or more")
     wanted = with_children(categories)
@@ -57,6 +58,7 @@ def pois_along(db: Database, line: Line, range_m: float, categories: Sequence[st
 def pois_in(
     db: Database, region: BaseGeometry, centre: Position, categories: Sequence[str], limit: int
 ) -> list[Poi]:
+    """Returns the POIs in a region, the nearest to `centre` first."""
     wanted = with_children(categories)
     if region.is_empty or limit <= 0:
         return []
@@ -76,7 +78,7 @@ def pois_in(
 
 
 def _pieces(line: Line, piece_m: float) -> Iterator[tuple[Floats, Floats]]:
-    """The vertices of each piece, and their offsets along the whole line."""
+    """Splits a line, and yields each piece's vertices with their offsets along the whole line."""
     degrees = to_array(line if len(line) > 1 else line * 2)
     azimuths, _, lengths = WGS84.inv(*degrees[:-1].T, *degrees[1:].T)
     offsets = np.concatenate([[0.0], np.cumsum(lengths)])
@@ -92,7 +94,7 @@ def _pieces(line: Line, piece_m: float) -> Iterator[tuple[Floats, Floats]]:
 def _beside(
     plane: LocalPlane, degrees: Floats, offsets: Floats, rows: list[_Row], range_m: float
 ) -> Iterator[tuple[_Row, float, float]]:
-    """The rows within range of a piece, each with its distance and the offset where it is closest."""
+    """Returns the rows within range of a piece, each with its distance and its closest offset."""
     metres = plane.to_metres(degrees)
     edges = np.asarray(shapely.linestrings(np.stack([metres[:-1], metres[1:]], axis=1)))
     points = np.asarray(shapely.points(plane.to_metres(_degrees(rows))))
@@ -111,7 +113,7 @@ def _beside(
 
 
 def _within(db: Database, boxes: Iterable[Bounds], categories: list[str]) -> list[_Row]:
-    """A thing in several of the categories comes once, under the first."""
+    """Returns the POIs in the boxes. One that is in several categories comes once, under the first."""
     rows = [
         _Row._make(row)
         for box in boxes

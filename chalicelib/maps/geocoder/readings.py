@@ -1,4 +1,4 @@
-"""The ways to read a line of text: a name, a house number, and words that say where it is."""
+"""Parses a line of text in each possible way: a name, a house number, and words that say where it is."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -30,6 +30,8 @@ _LIKE_A_NUMBER = 0.2  # of a house number that is read as a postcode or a postal
 
 
 class Reading(NamedTuple):
+    """One way to parse a line, with what it subtracts from a match's score."""
+
     kind: EntryType
     subject: Phrase
     number: str
@@ -43,7 +45,7 @@ class Reading(NamedTuple):
 def readings_of(
     tokens: Sequence[Token], phrases: Sequence[Phrase], kinds: int, is_prefix: bool
 ) -> list[Reading]:
-    """The likeliest first."""
+    """Returns the possible parses of a line, the likeliest first."""
     line = _Line(tokens, phrases, is_prefix)
     cheapest = {phrase[:3]: phrase for phrase in sorted(phrases, key=lambda phrase: -phrase.cost)}
     found = [
@@ -137,7 +139,7 @@ class _Line:
         return Reading(kind, subject, self._text(number), tuple(areas), *texts, unknown, cost + cost_of_rest)
 
     def _take_sub_addresses(self, free: set[int], name: range, number: range) -> float:
-        """Such as "Flat 3" and "2nd floor". Gives their cost."""
+        """Removes words such as "Flat 3" and "2nd floor" from `free`, and returns their cost."""
         tokens, cost = self._tokens, 0.0
         for at in sorted(free):
             if words.is_sub_address_word(tokens[at].text) and not self._touches(at, name, number):
@@ -151,7 +153,7 @@ class _Line:
         return cost
 
     def _rest(self, free: set[int], kind: EntryType, name: range, number: range) -> tuple[int, float]:
-        """How many runs of unknown words are left, and the cost of all that is left."""
+        """Returns the number of runs of unknown words that are left, and the cost of all leftover tokens."""
         runs, cost, last_unknown = 0, 0.0, -2
         for at in sorted(free):
             token = self._tokens[at]
@@ -168,7 +170,7 @@ class _Line:
         return runs, cost + runs * _UNKNOWN
 
     def _cost_of_stray(self, at: int, number: range) -> float:
-        """Of a number, a postal district or a state's code."""
+        """Returns the cost of a leftover number, postal district or state code."""
         token = self._tokens[at]
         if number and at == number.stop and not token.starts_part:
             return _STRAY_AFTER_NUMBER
@@ -224,7 +226,7 @@ class _Line:
         return bool(_NUMBER.fullmatch(self._text(span)))
 
     def _spans(self, longest: int) -> Iterator[range]:
-        """The runs of tokens that no comma parts, the longest first."""
+        """Yields the runs of tokens that have no comma inside, the longest first."""
         for size in range(longest, 0, -1):
             for start in range(len(self._tokens) - size + 1):
                 if not any("," in token.gap for token in self._tokens[start + 1 : start + size]):

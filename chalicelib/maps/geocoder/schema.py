@@ -1,4 +1,4 @@
-"""The geocoder's tables. Columns named `key` hold `spelling.key_of` a name."""
+"""The geocoder's base tables. A column named `key` holds a name normalised by `spelling.key_of`."""
 
 SCHEMA = """
 CREATE TABLE door (

@@ -1,4 +1,4 @@
-"""Keys under which different spellings of one name are equal."""
+"""Normalises names into keys, so that different spellings of one name compare equal."""
 
 import re
 import unicodedata
@@ -27,7 +27,7 @@ _BETWEEN_NAMES = re.compile(r";| / | - ")
 
 @lru_cache(maxsize=4096)
 def key_of(name: str) -> str:
-    """Drops case, accents, spaces and punctuation, and abbreviates. Ä, ae and a become one letter."""
+    """Returns a name's key: abbreviated, without case, accents, spaces or punctuation. Ä, ae and a match."""
     letters = unicodedata.normalize("NFKD", name).casefold().translate(_PLAIN_LETTERS)
     # Marks that do not combine are the vowels of Indic scripts, and stay.
     words = "".join(
@@ -40,11 +40,11 @@ def key_of(name: str) -> str:
 
 
 def code_of(text: str) -> str:
-    """The key of a postcode or an ISO code, in which every letter counts."""
+    """Returns a postcode or an ISO code in upper case, with only its letters and digits."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text))).upper()
 
 
 def keys_in(tags: Mapping[str, str]) -> set[str]:
-    """Of all the names of a thing, in any language. Each half of a bilingual name counts too."""
+    """Returns the keys of all the names in a feature's tags, and of each half of a bilingual name."""
     names = [value for tag, value in tags.items() if _NAME_TAG.fullmatch(tag)]
     return {key_of(part) for name in names for part in (name, *_BETWEEN_NAMES.split(name))} - {""}

@@ -1,4 +1,4 @@
-"""At build time, gathers one town's ways and doors into streets, with one door for each number."""
+"""Groups one town's ways and doors into streets at build time, with one door for each number."""
 
 import json
 import math
@@ -20,6 +20,8 @@ _REMARK = re.compile(r"(\d[^,]*),\s*(.*[^\W\d]{3}.*)", re.DOTALL)  # as in "4, 5
 
 
 class Way(NamedTuple):
+    """A row of the table `street`: one name of one OpenStreetMap way, at the way's midpoint."""
+
     key: str
     main_key: str
     name: str
@@ -30,6 +32,8 @@ class Way(NamedTuple):
 
 
 class Door(NamedTuple):
+    """A row of the table `door`, with its sub-addresses."""
+
     key: str
     street: str
     number: str
@@ -57,7 +61,7 @@ class _Disc(NamedTuple):
 
 @dataclass(slots=True)
 class TownStreet:
-    """A street's connected part in one town. It has no ways if only its doors name it."""
+    """A connected part of a street within one town. It has no ways if only its doors name it."""
 
     name: str
     ways: list[Way] = field(default_factory=list)
@@ -67,19 +71,20 @@ class TownStreet:
     stretches: dict[str, list[Way]] = field(default_factory=dict)
 
     def middle(self) -> Way | Door:
-        """On a part for cars, if it has one."""
+        """Returns the way or door nearest to the street's centre, preferring ways for cars."""
         members: Sequence[Way | Door] = [way for way in self.ways if way.motor] or self.ways or self.doors
         centre = _centre(members)
         return min(members, key=lambda member: _gap_m(member, centre))
 
     def reach_m(self) -> float:
+        """Returns the distance from the street's middle to its furthest point."""
         middle = self.middle()
         reaches = [_gap_m(way, middle) + way.length_m / 2 for way in self.ways]
         return max(reaches + [_gap_m(door, middle) for door in self.doors])
 
 
 def streets_of(ways: Iterable[Way], doors: Iterable[Door]) -> list[TownStreet]:
-    """`ways` has a row for each name of each way, and `doors` one for each name of its street."""
+    """Groups ways and doors into streets. Both have one row for each name of their street."""
     streets = []
     bearers: dict[str, list[tuple[Way, TownStreet]]] = defaultdict(list)
     by_main_key: dict[str, list[Way]] = defaultdict(list)
@@ -121,20 +126,20 @@ def _street_of(rows: list[Way]) -> TownStreet:
 
 
 def commonest(texts: Iterable[str]) -> str:
-    """Of those that are not empty."""
+    """Returns the most frequent text that is not empty, or "" if there is none."""
     counts = Counter(filter(None, texts))
     return max(counts, key=counts.__getitem__, default="")
 
 
 def number_key(number: str) -> str:
-    """Equal for "2 B" and "2b", but not for "1 1/2" and "11/2"."""
+    """Returns a house number's key, which is equal for "2 B" and "2b" but not for "1 1/2" and "11/2"."""
     if not number[:1].isdigit():
         return key_of(number)
     return re.sub(r"(?<!\d)\s+|\s+(?!\d)", "", number.casefold())
 
 
 def _rows(doors: list[Door]) -> list[list[Door]]:
-    """The groups of doors that are near enough to each other to be on one street."""
+    """Groups doors that are near enough to each other to be on one street."""
     cells: dict[tuple[int, int], list[Door]] = defaultdict(list)
     for door in doors:
         cells[round(door.lon * _DOOR_CELLS_A_DEGREE), round(door.lat * _DOOR_CELLS_A_DEGREE)].append(door)
@@ -176,7 +181,7 @@ def _merged(house: list[Door]) -> Door:
 
 
 def _connected(discs: list[_Disc]) -> list[list[int]]:
-    """The indexes of the discs, in groups that no gap parts."""
+    """Groups the discs' indexes, joining any two discs that are within `_STREET_GAP_M` of each other."""
     left, groups = list(range(len(discs))), []
     while left:
         group = [left.pop()]
@@ -195,6 +200,6 @@ def _centre(points: Sequence[_Point]) -> _Disc:
 
 
 def _gap_m(a: _Point, b: _Point) -> float:
-    """On a flat Earth, which is many times quicker and near enough within a town."""
+    """Returns the planar distance, which is much quicker than the geodesic and close enough in a town."""
     east = (a.lon - b.lon + 180) % 360 - 180
     return math.hypot(east * math.cos(math.radians(a.lat)), a.lat - b.lat) * _DEGREE_M

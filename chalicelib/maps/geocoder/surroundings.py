@@ -1,4 +1,4 @@
-"""What the map says about where a point is, and whether that agrees with the parts of an address."""
+"""Checks the fields of an address against what the map says about a point."""
 
 import re
 from collections.abc import Container, Iterable
@@ -16,6 +16,8 @@ _SAME_CITY_M = 25_000  # a district further away than this is only a namesake
 
 
 class Verdict(IntEnum):
+    """How strongly the map supports a field of an address, from worst to best."""
+
     CONTRADICTED = 0
     UNCHECKED = 1
     NEAR = 2
@@ -24,7 +26,7 @@ class Verdict(IntEnum):
 
 
 class Surroundings:
-    """`city`, `postcode` and `country` are the point's own tags, or empty."""
+    """The boundaries and settlements round a point. `city`, `postcode` and `country` are its own tags."""
 
     def __init__(
         self, places: Localities, position: Position, city: str = "", postcode: str = "", country: str = ""
@@ -37,12 +39,12 @@ class Surroundings:
 
     @cached_property
     def boundaries(self) -> list[Locality]:
-        """The smallest first."""
+        """The boundaries that contain the point, the smallest first."""
         return sorted((place for place in self._around if place.level), key=lambda place: -place.level)
 
     @cached_property
     def town(self) -> str:
-        """Empty if the map does not say."""
+        """The name of the point's town, or "" if the map does not say."""
         if self.municipality:
             return self.municipality.name
         return self._city or next((place.name for place in self._nearby if place.is_settlement), "")
@@ -138,7 +140,7 @@ class Surroundings:
 
     @cached_property
     def _nearby(self) -> list[Locality]:
-        """Named points, the nearest first. None reaches across a municipal boundary."""
+        """The named points that cover this one within its municipality, the nearest first."""
         points = [place for place in self._around if not place.level]
         if self.municipality:
             points = [place for place in points if self._places.holds(self.municipality, place.position)]
@@ -146,7 +148,7 @@ class Surroundings:
 
 
 def postcode_forms(text: str) -> tuple[str, str]:
-    """As written, and without a country's prefix (FL-9490) or a ZIP code's last four digits."""
+    """Returns a postcode as written, and without a country prefix (FL-9490) or ZIP+4 digits."""
     return code_of(text), code_of(re.sub(r"^[A-Za-z]{1,3}-|(?<=^\d{5})-\d{4}$", "", text.strip()))
 
 

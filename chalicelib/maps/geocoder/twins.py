@@ -1,4 +1,4 @@
-"""At build time, leaves one POI where one real thing is mapped both as an outline and as what is in it."""
+"""Merges duplicate POIs at build time, where one thing is mapped as an outline and again inside it."""
 
 import math
 import sqlite3
@@ -31,6 +31,7 @@ _ENTRY = "SELECT poi.*, poi.id IN poi_private FROM"
 
 
 def merge_twins(db: sqlite3.Connection) -> None:
+    """Keeps one row of `poi` for each thing that is mapped more than once."""
     for poi_id, wkb in db.execute("SELECT id, shape FROM poi_outline ORDER BY size DESC, id"):
         if row := db.execute(f"{_ENTRY} poi WHERE id = ?", (poi_id,)).fetchone():
             outer = _Entry._make(row)
@@ -58,7 +59,7 @@ def _twins(db: sqlite3.Connection, outer: _Entry, outline: BaseGeometry) -> list
 
 
 def _reach_m(outer: _Entry, other: _Entry) -> float:
-    """Negative if the two are different things wherever they lie."""
+    """Returns how far outside an outline a duplicate of it may lie, or -1 if `other` cannot be one."""
     if other.private and not outer.private:  # such as the staff's corner of a car park
         return -1.0
     if outer.name and other.name:

@@ -16,7 +16,7 @@ _POSTCODE = re.compile(r"\b\d{4,5}\b")
 
 
 def resolve(db: Database, places: Localities, address: Address | str) -> Match:
-    """Falls back from the door to its street. Raises UnknownAddress."""
+    """Returns the exact match for an address, or else for its street. Raises UnknownAddress."""
     *readings, last = _readings(address) if isinstance(address, str) else [address]
     for reading in (*readings, last):
         with suppress(UnknownAddress):
@@ -37,7 +37,7 @@ def _readings(text: str) -> list[Address]:
 
 
 def exact_match(db: Database, places: Localities, address: Address) -> Match:
-    """Raises UnknownAddress, naming the part at fault."""
+    """Returns the match for an address spelt as on the map. Raises UnknownAddress, naming the bad field."""
     position = locate(db, places, address)
     street, number = (address.road or address.a6 or "").strip(), (address.house_number or "").strip()
     if number and not street:  # where streets have no names, houses are numbered within their village

@@ -1,4 +1,4 @@
-"""The words of addresses in each language, and the other ways in which people write them."""
+"""Tables of address words and their abbreviations in each language, and functions that apply them."""
 
 import re
 import unicodedata
@@ -103,7 +103,7 @@ _MOST_LETTERS_OF_ENDING = 9
 
 
 def plain(word: str) -> str:
-    """In lower case, without accents."""
+    """Returns a word in lower case, without accents or punctuation."""
     letters = unicodedata.normalize("NFKD", word.casefold().replace("ħ", "h").replace("ø", "o"))
     return "".join(letter for letter in letters if letter.isalnum())
 
@@ -140,7 +140,7 @@ _ENGLISH_TYPES = {group.split()[0] for group in _STREET_TYPES["en"].split(",")}
 
 @lru_cache(maxsize=4096)
 def spellings(word: str) -> tuple[str, ...]:
-    """The word, and then what it may stand for or be shortened to."""
+    """Returns the word, followed by what it may stand for or be shortened to."""
     bare, lower = plain(word), word.lower()
     found = [word, *_SYNONYMS.get(bare, ())]
     if numeral := re.fullmatch(r"(\d{1,4})(st|nd|rd|th|d)?", bare):
@@ -160,7 +160,7 @@ def spellings(word: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=4096)
 def corrections(word: str) -> tuple[str, ...]:
-    """The spellings of the common words, and of the endings, that the word is one slip away from."""
+    """Returns the spellings of the common words and endings that are one slip away from the word."""
     bare, lower = plain(word), word.lower()
     meant = [each for each in _LONG_WORDS if len(bare) >= 3 and is_one_slip(bare, each)]
     # Keys shorten this ending, and so one slip in it changes several of their letters.
@@ -176,7 +176,7 @@ def corrections(word: str) -> tuple[str, ...]:
 
 
 def completions(start: str) -> list[str]:
-    """The words that someone may be typing, whose keys are too short to begin with what is typed so far."""
+    """Returns the words that `start` may begin, whose abbreviated keys a prefix search would miss."""
     bare = plain(start)
     found = [word for word in _LONG_WORDS if word.startswith(bare) and not key_of(word).startswith(bare)]
     return found + [bare[:-size] + "strasse" for size in (4, 5, 6) if bare.endswith("strasse"[:size])]
@@ -195,6 +195,7 @@ def is_one_slip(a: str, b: str) -> bool:
 
 
 def first_difference(a: str, b: str) -> int:
+    """Returns the index of the first letter in which two words differ."""
     return next((at for at, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), min(len(a), len(b)))
 
 
@@ -224,7 +225,7 @@ def is_number_word(word: str) -> bool:
 
 
 def address_line(street: str, number: str, postcode: str, town: str, country: str) -> str:
-    """In the order of the country's post. Without a country, an English street name decides."""
+    """Formats an address in its country's order. With no country, an English street name decides."""
     is_english = not _ENGLISH_TYPES.isdisjoint(map(plain, street.split()))
     if country in _POSTCODE_LAST.split() or (is_english and not country):
         parts = f"{number} {street}", f"{town} {postcode}"

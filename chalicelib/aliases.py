@@ -20,23 +20,49 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
-    from chalicelib.api.tmf.resources import Resource
+    from chalicelib.api.http import Reply, Request
+    from chalicelib.documents.tmf.dialect import Release
+    from chalicelib.documents.tmf.resources import Resource
+    from chalicelib.errors import WaypostError
     from chalicelib.messaging.queues import Envelope
+    from chalicelib.places.search import Query
     from chalicelib.store.item_types import ItemType
     from chalicelib.store.items import Item
     from chalicelib.traffic.live import Traffic
     from chalicelib.traffic.model import Event
     from chalicelib.traffic.snapshot import TrafficSnapshot
 
-# Modules are under `chalicelib`. There are four forms:
+# Modules are under `chalicelib`. There are five forms:
 #   old module                    -> module
 #   old module:old name           -> module:name
 #   module:name(old argument)     -> argument
 #   module:class.old attribute    -> attribute
+#   module:class.old method       -> module:function, which takes the object first
 ALIASES: dict[str, str] = {
+    "api.dynnav.subscriptions:write_notification": "documents.dynnav:write_notification",
     "api.gateway:Service": "api.gateway:ChaliceApp",
-    "api.tmf.resources:Resource(shelf)": "repository",
-    "api.tmf.resources:Resource.shelf": "repository",
+    "api.http:GEOJSON": "documents.wire:GEOJSON",
+    "api.http:JSON": "documents.wire:JSON",
+    "api.http:MAX_BODY_BYTES": "documents.wire:MAX_BODY_BYTES",
+    "api.http:XML": "documents.wire:XML",
+    "api.http:json_bytes": "documents.wire:json_bytes",
+    "api.http:url_of": "documents.wire:url_of",
+    "api.oma:Content": "documents.oma:Content",
+    "api.oma:Document": "documents.oma:Document",
+    "api.oma:FORMATS": "documents.oma:FORMATS",
+    "api.oma:link": "documents.oma:link",
+    "api.receivers": "receivers",
+    "api.routing:check_id": "documents.wire:check_id",
+    "api.tmf.attributes": "documents.tmf.attributes",
+    "api.tmf.dialect": "documents.tmf.dialect",
+    "api.tmf.events": "documents.tmf.events",
+    "api.tmf.events:read_query": "documents.tmf.queries:read_query",
+    "api.tmf.lists:read_conditions": "aliases:read_conditions",
+    "api.tmf.location_documents": "documents.tmf.location_documents",
+    "api.tmf.points": "documents.tmf.points",
+    "api.tmf.resources": "documents.tmf.resources",
+    "api.tmf.site_documents": "documents.tmf.site_documents",
+    "api.tmf.task_documents": "documents.tmf.task_documents",
     "cli.bulk": "bulk",
     "cli.bulk.cells": "bulk.cells",
     "cli.bulk.columns": "bulk.columns",
@@ -62,6 +88,9 @@ ALIASES: dict[str, str] = {
     "cli.bulk.writing": "bulk.writing",
     "cli.remote": "client.remote",
     "cli.terminal": "client.terminal",
+    "documents.tmf.dialect:Release.write_error": "aliases:write_release_error",
+    "documents.tmf.resources:Resource(shelf)": "repository",
+    "documents.tmf.resources:Resource.shelf": "repository",
     "fleet.things:report(sighting)": "fix",
     "maps.affected.stretches:affected_stretches(gazetteer)": "road_index",
     "maps.building.gazetteer": "maps.building.road_index",
@@ -273,6 +302,18 @@ def notify_hubs(resource: Resource, message: Envelope) -> None:
     announce_to_hubs(resource, ResourceChanged.of(message))
 
 
+def read_conditions(request: Request) -> Query:
+    from chalicelib.documents.tmf import queries
+
+    return queries.read_conditions(request.query)
+
+
+def write_release_error(release: Release, request: Request, status: int, error: WaypostError) -> Reply:
+    from chalicelib.api.tmf.errors import write_error
+
+    return write_error(request, status, error, release)
+
+
 def install() -> None:
     sys.meta_path.insert(0, _Finder())
 
@@ -311,14 +352,24 @@ class _Loader(SourceFileLoader):
             new = ALIASES[f"{old_module}:{name}"] if mark else ""
             if mark == "(":
                 _accept_argument(module, owner, old, new)
+            elif ":" in new:
+                setattr(attrgetter(owner)(module), old, _as_method(new))
             elif mark:
                 setattr(attrgetter(owner)(module), old, property(attrgetter(new)))
 
 
+def _load(target: str) -> Any:
+    home, _, attribute = target.partition(":")
+    return getattr(__import__(f"chalicelib.{home}", fromlist=[attribute]), attribute)
+
+
+def _as_method(target: str) -> property:
+    return property(lambda self: partial(_load(target), self))
+
+
 def _resolve(old_module: str, name: str) -> object:
     if target := ALIASES.get(f"{old_module}:{name}"):
-        home, _, attribute = target.partition(":")
-        return getattr(__import__(f"chalicelib.{home}", fromlist=[attribute]), attribute)
+        return _load(target)
     if old_module in ALIASES:
         members = vars(import_module(f"chalicelib.{ALIASES[old_module]}"))
         if name == "__all__":

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from chalicelib import times
+from chalicelib import receivers, times
 from chalicelib.access import keys
 from chalicelib.access.keys import Key
-from chalicelib.api import oma, receivers
-from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply, next_page, url_of
+from chalicelib.api import oma
+from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply, next_page
 from chalicelib.api.routing import Api
+from chalicelib.documents.wire import url_of
 from chalicelib.errors import Conflict, Invalid, NotFound
 from chalicelib.messaging import dead_letters
 from chalicelib.messaging.queues import Queue

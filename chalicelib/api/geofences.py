@@ -9,19 +9,10 @@ from urllib.parse import unquote_plus
 
 from chalicelib import times
 from chalicelib.access.scopes import ADMIN, LOCATE
-from chalicelib.api.http import (
-    JSON,
-    NO_CONTENT,
-    Reply,
-    Request,
-    fitting,
-    json_bytes,
-    json_reply,
-    next_page,
-    url_of,
-)
-from chalicelib.api.routing import Api, check_id
-from chalicelib.api.tmf.dialect import Release
+from chalicelib.api.http import NO_CONTENT, Reply, Request, fitting, json_reply, next_page
+from chalicelib.api.routing import Api
+from chalicelib.api.tmf.errors import write_error
+from chalicelib.documents.wire import JSON, check_id, json_bytes, url_of
 from chalicelib.errors import Invalid
 from chalicelib.fleet.things import Thing
 from chalicelib.geo.geojson import read_geometry, write_geometry
@@ -45,7 +36,7 @@ _SYNONYMS = {
 _LIST_OPTIONS = ("fields", "offset", "limit", "sort", "cursor", "reach", "reachVehicle", "travelSeconds")
 _NO_SITE = "No site passes the filter in area.sites now, so the fence is silent until one does"
 
-api = Api(Release.V4.write_error, (LOCATE,))
+api = Api(write_error, (LOCATE,))
 
 
 @api.post("/geofences", takes="Geofence", gives="Geofence")
@@ -188,9 +179,9 @@ def _likely(name: str, known: Collection[str]) -> str | None:
 
 def _matches_no_site(fence: "Geofence") -> bool:
     """Tests the attributes of both releases, as the worker does. False if there are too many to tell."""
-    from chalicelib.api.tmf.dialect import site_dialects
-    from chalicelib.api.tmf.events import read_query
-    from chalicelib.api.tmf.resources import SITE
+    from chalicelib.documents.tmf.dialect import site_dialects
+    from chalicelib.documents.tmf.queries import read_query
+    from chalicelib.documents.tmf.resources import SITE
     from chalicelib.places.search import Search
 
     dialects = site_dialects(fence.base_url)
@@ -212,7 +203,7 @@ def _matches_no_site(fence: "Geofence") -> bool:
 
 
 def _checked_filter(text: str) -> str:
-    from chalicelib.api.tmf.events import read_query
+    from chalicelib.documents.tmf.queries import read_query
 
     for part in re.split("[&;]", text.lstrip("?")):
         if (name := re.split("[=<>!.]", unquote_plus(part))[0].strip()) in _LIST_OPTIONS:

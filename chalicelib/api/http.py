@@ -1,25 +1,22 @@
 """Requests and replies as our handlers see them, free of Chalice and API Gateway."""
 
-import json
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import urlencode
 
 from chalicelib import parsing
 from chalicelib.access.callers import NOBODY, Caller
+from chalicelib.documents import wire
+from chalicelib.documents.wire import JSON, MAX_BODY_BYTES, json_bytes, url_of
 from chalicelib.errors import Invalid, TooLarge
 from chalicelib.values import read_number
 
-MAX_BODY_BYTES = 5 * 2**20
 # Lambda's replies are limited to 6 MB, after base64 has added a third.
 PAGE_BYTES = 4_000_000
 
-JSON = "application/json"
-XML = "application/xml"
-GEOJSON = "application/geo+json"
 
 _GZIP = b"\x1f\x8b"
 _OPENING_BYTES = 1_024
@@ -48,10 +45,7 @@ class Request:
         return f"{self.url}?{urlencode({**self.query, **parameters}, doseq=True)}"
 
     def parameter(self, name: str) -> str | None:
-        values = {value.strip() for value in self.query.get(name, ())} - {""}
-        if len(values) > 1:
-            raise Invalid(name, f"is given {len(values)} times; it may be given once")
-        return values.pop() if values else None
+        return wire.parameter(self.query, name)
 
     def integer(self, name: str, low: int, high: int, default: int) -> int:
         text = self.parameter(name)
@@ -69,11 +63,7 @@ class Request:
 
     def box(self) -> tuple[float, float, float, float]:
         """The `bbox` parameter, which is the world by default."""
-        sides = (self.parameter("bbox") or "-180,-90,180,90").split(",")
-        if len(sides) != 4:
-            raise Invalid("bbox", "must be four numbers: west,south,east,north")
-        west, south, east, north = (read_number(side, "bbox", -180, 180) for side in sides)
-        return west, south, east, north
+        return wire.read_bbox(self.parameter("bbox") or "-180,-90,180,90")
 
     @property
     def media_type(self) -> str:
@@ -139,16 +129,6 @@ NO_CONTENT = Reply(204)
 
 def json_reply(value: object, status: int = 200, media_type: str = JSON) -> Reply:
     return Reply(status, json_bytes(value), {"Content-Type": media_type})
-
-
-def json_bytes(value: object) -> bytes:
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":"), allow_nan=False).encode(
-        errors="replace"
-    )
-
-
-def url_of(base_url: str, *segments: str) -> str:
-    return "/".join([base_url, *(quote(segment, safe=":@") for segment in segments)])
 
 
 def fitting[T: Sized](members: Iterable[T], bytes_of: Callable[[T], int] = len) -> list[T]:

@@ -6,8 +6,8 @@ from typing import TypedDict, Unpack
 
 from chalicelib.access.scopes import ADMIN
 from chalicelib.api.http import Reply, Request
-from chalicelib.errors import Invalid, NotFound, WaypostError
-from chalicelib.store.items import MAX_ID_BYTES
+from chalicelib.documents.wire import check_id
+from chalicelib.errors import NotFound, WaypostError
 
 OPEN: tuple[str, ...] = ()
 
@@ -103,13 +103,3 @@ class Api:
             return handler
 
         return register
-
-
-def check_id(value: str, field: str) -> str:
-    if not value.isprintable():
-        raise Invalid(field, "has control characters")
-    if len(value.encode()) > MAX_ID_BYTES:
-        raise Invalid(field, f"is longer than the limit of {MAX_ID_BYTES} bytes")
-    if field == "app_id" and "/" in value:  # it starts the keys of the app's items
-        raise Invalid("appId", "must not contain a slash")
-    return value

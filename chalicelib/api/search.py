@@ -9,8 +9,9 @@ from chalicelib import settings
 from chalicelib.access.callers import Caller
 from chalicelib.access.scopes import PLACES_READ, ROUTING, TRAFFIC_READ
 from chalicelib.api import oma
-from chalicelib.api.http import GEOJSON, Reply, Request, json_reply
+from chalicelib.api.http import Reply, Request, json_reply
 from chalicelib.api.routing import Api
+from chalicelib.documents.wire import GEOJSON
 from chalicelib.errors import Invalid
 from chalicelib.geo.measure import LocalPlane, distance_m, to_array
 from chalicelib.geo.shape import Position

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from chalicelib.access.scopes import PLACES_READ
 from chalicelib.api import oma
-from chalicelib.api.http import GEOJSON, Reply, Request, json_reply
+from chalicelib.api.http import Reply, Request, json_reply
 from chalicelib.api.routing import Api
+from chalicelib.documents.wire import GEOJSON
 from chalicelib.errors import Invalid
 from chalicelib.geo import clusters, planar
 from chalicelib.places import overview

@@ -8,8 +8,9 @@ from datetime import datetime, timedelta
 from chalicelib import times
 from chalicelib.access.scopes import ADMIN, PROBE, TRAFFIC_READ
 from chalicelib.api import oma
-from chalicelib.api.http import GEOJSON, NO_CONTENT, Reply, Request, json_reply
+from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply
 from chalicelib.api.routing import Api
+from chalicelib.documents.wire import GEOJSON
 from chalicelib.errors import Invalid
 from chalicelib.geo import planar
 from chalicelib.geo.shape import Position

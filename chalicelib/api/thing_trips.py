@@ -6,7 +6,8 @@ from typing import Any
 
 from chalicelib import times
 from chalicelib.access.scopes import DYNNAV
-from chalicelib.api.http import Request, url_of
+from chalicelib.api.http import Request
+from chalicelib.documents.wire import url_of
 from chalicelib.fleet.things import Thing
 from chalicelib.navigation import app_resources, subscriptions
 from chalicelib.navigation.route import Route

@@ -11,7 +11,7 @@ from chalicelib.access.scopes import LOCATE, POSITIONS_WRITE, PROBE
 from chalicelib.api import geofences, trackers
 from chalicelib.api.http import Reply, Request, json_reply, next_page
 from chalicelib.api.routing import Api
-from chalicelib.api.tmf.dialect import Release
+from chalicelib.api.tmf.errors import write_error
 from chalicelib.errors import Invalid
 from chalicelib.fleet import things
 from chalicelib.fleet.things import LastSeen, PositionFix, Thing, ThingFilter
@@ -25,7 +25,7 @@ MOST_NAMED = 50  # things, whose trips one request reads
 _REPORTERS = (POSITIONS_WRITE, LOCATE)
 _LIST_PARAMETERS = ("type", "uri", "bbox", "maxAge", "reach", "reachVehicle", "after", "limit")
 
-api = Api(Release.V4.write_error, (LOCATE,))
+api = Api(write_error, (LOCATE,))
 api.include(geofences.api)
 
 

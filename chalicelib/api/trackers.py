@@ -10,7 +10,7 @@ from urllib.parse import parse_qs
 
 from chalicelib import times
 from chalicelib.api.http import Request
-from chalicelib.api.routing import check_id
+from chalicelib.documents.wire import check_id
 from chalicelib.errors import Invalid
 from chalicelib.fleet.things import LastSeen, PositionFix, Thing
 from chalicelib.geo.shape import Position

@@ -6,17 +6,9 @@ from itertools import islice
 from chalicelib import settings, times
 from chalicelib.access.scopes import TRAFFIC_READ, TRAFFIC_WRITE
 from chalicelib.api import feeds, oma, speeds
-from chalicelib.api.http import (
-    GEOJSON,
-    NO_CONTENT,
-    Reply,
-    Request,
-    fitting,
-    json_bytes,
-    json_reply,
-    next_page,
-)
+from chalicelib.api.http import NO_CONTENT, Reply, Request, fitting, json_reply, next_page
 from chalicelib.api.routing import Api
+from chalicelib.documents.wire import GEOJSON, json_bytes
 from chalicelib.geo import planar
 from chalicelib.traffic import events, geojson
 from chalicelib.traffic.model import Event

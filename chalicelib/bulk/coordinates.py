@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from chalicelib.api.tmf.location_documents import has_geometry, read_value
 from chalicelib.bulk.columns import COORDINATES, PARTS, Column, Role
 from chalicelib.bulk.geometry import (
     centre_of,
@@ -21,6 +20,7 @@ from chalicelib.bulk.geometry import (
 from chalicelib.bulk.headings import hemisphere_in, words
 from chalicelib.bulk.resource_types import Json
 from chalicelib.bulk.rows import Row
+from chalicelib.documents.tmf.location_documents import has_geometry, read_value
 from chalicelib.errors import Invalid, WaypostError
 from chalicelib.places.locations import geojson_of
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from chalicelib.api.tmf.attributes import without
-from chalicelib.api.tmf.dialect import id_in
-from chalicelib.api.tmf.location_documents import has_geometry, has_own_type
 from chalicelib.bulk.geometry import positions
 from chalicelib.bulk.resource_types import ADDRESS, LOCATION, PLACE, Json, ResourceType
+from chalicelib.documents.tmf.attributes import without
+from chalicelib.documents.tmf.dialect import id_in
+from chalicelib.documents.tmf.location_documents import has_geometry, has_own_type
 from chalicelib.errors import Conflict
 from chalicelib.places import addresses
 from chalicelib.places.locations import GEOMETRY_TYPES

@@ -6,9 +6,6 @@ from collections.abc import Collection, Container
 from dataclasses import dataclass
 from typing import Any
 
-from chalicelib.api.routing import check_id
-from chalicelib.api.tmf.attributes import read_text, without
-from chalicelib.api.tmf.location_documents import has_geometry
 from chalicelib.bulk import coordinates
 from chalicelib.bulk.cells import has_decimal_comma, with_decimal_point
 from chalicelib.bulk.columns import STREET, STREET_NUMBER, Column, ColumnPath, Role
@@ -17,6 +14,9 @@ from chalicelib.bulk.geometry import is_same, read_json
 from chalicelib.bulk.resource_types import ADDRESS, LOCATION, Json, ResourceType
 from chalicelib.bulk.rows import Note, Row
 from chalicelib.bulk.streets import split_number
+from chalicelib.documents.tmf.attributes import read_text, without
+from chalicelib.documents.tmf.location_documents import has_geometry
+from chalicelib.documents.wire import check_id
 from chalicelib.errors import Invalid, WaypostError
 
 _STRUCTURE = re.compile(r'\{\s*["}]|\[\s*[{\]\d-]')

@@ -15,12 +15,12 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import count
 
-from chalicelib.api.tmf.attributes import without
 from chalicelib.bulk.columns import ColumnPath
 from chalicelib.bulk.documents import Item, without_geometry
 from chalicelib.bulk.entries import Entry, split
 from chalicelib.bulk.geometry import centre_of, is_same
 from chalicelib.bulk.resource_types import ADDRESS, Json, ResourceType
+from chalicelib.documents.tmf.attributes import without
 
 type Marks = dict[str, Hashable]
 # For some labels, their rows as release 0.1.0 read them, and the attributes that it let them govern.

@@ -6,12 +6,12 @@ from typing import Any
 from urllib.parse import quote
 
 from chalicelib import parsing
-from chalicelib.api.http import MAX_BODY_BYTES
-from chalicelib.api.tmf import location_documents, site_documents
-from chalicelib.api.tmf.dialect import SITE_API, Dialect, Release
 from chalicelib.bulk.documents import Item, base_url_of, body_of, item_of, linked_ids
 from chalicelib.bulk.resource_types import LOCATION, LOCATIONS, Json, ResourceType
 from chalicelib.client.remote import Answer, Remote
+from chalicelib.documents.tmf import location_documents, site_documents
+from chalicelib.documents.tmf.dialect import SITE_API, Dialect, Release
+from chalicelib.documents.wire import MAX_BODY_BYTES
 from chalicelib.errors import Conflict, TooLarge, Unavailable, WaypostError
 from chalicelib.places.sites import PLACES, STORED
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TextIO
 
-from chalicelib.api.tmf.attributes import without
 from chalicelib.bulk.cells import as_json, guard, has_decimal_comma, is_plain
 from chalicelib.bulk.columns import DERIVED_HEADING, JSON_SUFFIX, REST_HEADING, ColumnPath, Naming
 from chalicelib.bulk.coordinates import derived_mark
@@ -15,6 +14,7 @@ from chalicelib.bulk.documents import HERE, PLACE_ORDER, Item, geometry_in, with
 from chalicelib.bulk.geometry import read_shape, write_wkt
 from chalicelib.bulk.headings import is_part, may_be_position
 from chalicelib.bulk.resource_types import ADDRESS, LOCATION, PLACE, Json, ResourceType
+from chalicelib.documents.tmf.attributes import without
 
 type Locate = Callable[[str], Json | None]  # the geometry of a stored location
 

@@ -1,6 +1,6 @@
 """The delivery worker: one attempt at one callback."""
 
-from chalicelib.api import receivers
+from chalicelib import receivers
 from chalicelib.messaging.messages import Deliver
 from chalicelib.messaging.queues import Envelope
 from chalicelib.net import client

@@ -57,7 +57,7 @@ def copy_address(message: AddressChanged) -> None:
 
 
 def _validate(task: Json) -> Json:
-    from chalicelib.api.tmf import address_documents
+    from chalicelib.documents.tmf import address_documents
     from chalicelib.places import validation_task  # which loads the geocoder
 
     with_alternatives = task[address_documents.WITH_ALTERNATIVES]

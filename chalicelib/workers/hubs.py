@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from chalicelib.api.http import JSON, json_bytes
-from chalicelib.api.tmf.events import DELETED, events_for
-from chalicelib.api.tmf.resources import Resource
+from chalicelib.documents.tmf.events import DELETED, events_for
+from chalicelib.documents.tmf.resources import Resource
+from chalicelib.documents.wire import JSON, json_bytes
 from chalicelib.messaging import fan_out, relay
 from chalicelib.messaging.messages import ResourceChanged
 from chalicelib.notify import deliveries

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
-from chalicelib.api.dynnav.subscriptions import write_notification
-from chalicelib.api.tmf.resources import BY_NAME
+from chalicelib.documents.dynnav import write_notification
+from chalicelib.documents.tmf.resources import BY_NAME
 from chalicelib.fleet.geofences import remove_revoked
 from chalicelib.messaging import fan_out, messages, timers
 from chalicelib.messaging.messages import (

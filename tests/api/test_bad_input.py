@@ -14,7 +14,7 @@ from urllib.parse import urlencode, urlsplit
 
 import pytest
 
-from chalicelib.api import oma
+from chalicelib.documents import oma
 from tests.support.service import APP, event_body
 from tests.support.story import tell
 from tests.support.tmf import LOCATIONS_V4, SITES_V4, create, geojson

@@ -7,8 +7,8 @@ from chalicelib.api import oma
 from chalicelib.api.dynnav import elements, regions
 from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import NO_CONTENT, Reply, Request
-from chalicelib.api.oma import Document
 from chalicelib.api.routing import Api
+from chalicelib.documents.oma import Document
 from chalicelib.errors import Invalid
 from chalicelib.navigation import app_resources, areas
 from chalicelib.navigation.areas import AREA, Area

@@ -8,7 +8,7 @@ from chalicelib import times
 from chalicelib.api import oma
 from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import Reply, Request, fitting, next_page
-from chalicelib.api.oma import Content, Document, link
+from chalicelib.documents.oma import Content, Document, link
 from chalicelib.geo.shape import Position
 from chalicelib.values import Fields
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from chalicelib.access.callers import Caller
 from chalicelib.api.dynnav import elements, linked_places
-from chalicelib.api.oma import Content, ServiceException, link
+from chalicelib.api.oma import ServiceException
+from chalicelib.documents.oma import Content, link
 from chalicelib.errors import Invalid
 from chalicelib.geo.shape import Position
 from chalicelib.maps.current import current_map

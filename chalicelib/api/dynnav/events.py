@@ -7,8 +7,9 @@ from chalicelib.api import oma
 from chalicelib.api.dynnav import elements
 from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import Reply, Request, fitting
-from chalicelib.api.oma import Content, Document
-from chalicelib.api.routing import Api, check_id
+from chalicelib.api.routing import Api
+from chalicelib.documents.oma import Content, Document
+from chalicelib.documents.wire import check_id
 from chalicelib.geo.shape import Line
 from chalicelib.traffic import codes, events
 from chalicelib.traffic.model import Effect, Event, PlaceNames, Report

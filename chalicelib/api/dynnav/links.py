@@ -3,30 +3,21 @@
 from dataclasses import dataclass
 from urllib.parse import unquote, urlsplit
 
-from chalicelib.api.http import Request, url_of
-from chalicelib.api.oma import Content, ServiceException, link
+from chalicelib.api.http import Request
+from chalicelib.api.oma import ServiceException
+from chalicelib.documents.dynnav import AppUrls
+from chalicelib.documents.wire import url_of
 from chalicelib.navigation.subscriptions import Rel, Target
 from chalicelib.store.items import MAX_ID_BYTES
 
 
 @dataclass(frozen=True, slots=True)
-class Links:
-    root: str  # ends with the app's id
+class Links(AppUrls):
+    """The URLs of the app that a request names. It also reads the links in the request's body."""
 
     @classmethod
     def of(cls, request: Request) -> "Links":
         return cls(url_of(request.base_url, *request.segments[:3]))
-
-    def to(self, *segments: str) -> str:
-        return url_of(self.root, *segments)
-
-    def route(self, trip_id: str, route_id: str, *below: str) -> str:
-        return self.to("trips", trip_id, "routes", route_id, *below)
-
-    def write(self, target: Target) -> Content:
-        if target.route_id:
-            return link(target.rel, self.route(target.id, target.route_id))
-        return link(target.rel, self.to("areas" if target.rel is Rel.AREA else "trips", target.id))
 
     def read(self, href: str) -> Target:
         """What a link names, judged by its path, since the service may be known by several host names."""

@@ -5,8 +5,8 @@ from chalicelib.api import oma
 from chalicelib.api.dynnav import elements, regions
 from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import NO_CONTENT, Reply, Request
-from chalicelib.api.oma import Content, Document, link
 from chalicelib.api.routing import Api
+from chalicelib.documents.oma import Content, Document, link
 from chalicelib.maps.geocoder import categories
 from chalicelib.maps.geocoder.model import Poi
 from chalicelib.navigation import app_resources, pois, trips

@@ -2,7 +2,7 @@
 
 from chalicelib.access.callers import Caller
 from chalicelib.api.dynnav import elements, linked_places
-from chalicelib.api.oma import Content, link
+from chalicelib.documents.oma import Content, link
 from chalicelib.errors import Invalid
 from chalicelib.geo import planar
 from chalicelib.geo.shape import MAX_VERTICES, Shape

@@ -9,7 +9,7 @@ from typing import Any
 
 from chalicelib.api.dynnav import elements
 from chalicelib.api.dynnav.links import Links
-from chalicelib.api.oma import Content, Document, link
+from chalicelib.documents.oma import Content, Document, link
 from chalicelib.geo.shape import Position
 from chalicelib.navigation import partial, summary
 from chalicelib.navigation.route import Descriptors, Impact, Route, Timing, main_name

@@ -5,11 +5,11 @@ from typing import Any
 
 import shapely
 
-from chalicelib.api import gpx
 from chalicelib.api.directions import options
 from chalicelib.api.directions.options import Wording
 from chalicelib.api.directions.osrm_answers import ANNOTATIONS, Detail, OsrmWriter
 from chalicelib.api.http import Reply, Request, json_reply
+from chalicelib.documents import gpx
 from chalicelib.errors import Invalid
 from chalicelib.geo.geojson import read_geometry
 from chalicelib.geo.measure import LocalPlane, distance_m, to_array, to_line

@@ -10,9 +10,11 @@ from chalicelib.api.dynnav import elements
 from chalicelib.api.dynnav.drawings import read_drawing
 from chalicelib.api.dynnav.links import Links, incorrect_reference
 from chalicelib.api.dynnav.route_documents import write_geojson, write_partial, write_route, write_summary
-from chalicelib.api.http import GEOJSON, JSON, NO_CONTENT, XML, Reply, Request, json_reply
-from chalicelib.api.oma import Document, ServiceException
+from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply
+from chalicelib.api.oma import ServiceException
 from chalicelib.api.routing import Api
+from chalicelib.documents.oma import Document
+from chalicelib.documents.wire import GEOJSON, JSON, XML
 from chalicelib.navigation import trips
 from chalicelib.navigation.trip import Trip
 from chalicelib.navigation.uploads import Drawing, MissesDestination, PartialDrawing, UnknownReference

@@ -1,6 +1,6 @@
-"""Subscriptions (7.8 and 7.9) and the notification that they lead to (7.10)."""
+"""Subscriptions (7.8 and 7.9)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from urllib.parse import unquote
@@ -10,14 +10,13 @@ from chalicelib.api import oma
 from chalicelib.api.dynnav import elements
 from chalicelib.api.dynnav.links import Links, incorrect_reference
 from chalicelib.api.http import NO_CONTENT, Reply, Request
-from chalicelib.api.oma import Document
 from chalicelib.api.routing import Api
+from chalicelib.documents.oma import Document
 from chalicelib.errors import Invalid
 from chalicelib.fleet.things import Thing
 from chalicelib.navigation import subscriptions
 from chalicelib.navigation.subscriptions import (
     MAX_TARGETS,
-    Arrival,
     Subscription,
     Target,
     Terms,
@@ -89,21 +88,6 @@ def write_subscription(subscription: Subscription, links: Links) -> Document:
         "resourceURL": links.to("subscriptions", subscription.id),
     }
     return Document("subscription", content)
-
-
-def write_notification(
-    subscription: Subscription, changed: Iterable[Target], arrival: Arrival | None = None
-) -> tuple[str, bytes]:
-    """The callback's media type and body."""
-    terms = subscription.terms
-    links, format = Links(terms.root_url), terms.notification_format or terms.request_format
-    content = {
-        "callbackData": terms.callback_data,
-        "link": [links.write(target) for target in changed],
-        "arrivalTime": elements.write_time(arrival.time if arrival else None),
-        "arrived": (arrival and arrival.has_arrived) or None,
-    }
-    return oma.FORMATS[format], Document("notification", content).encode(format)
 
 
 @contextmanager

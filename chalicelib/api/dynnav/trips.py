@@ -8,8 +8,8 @@ from chalicelib.api import oma
 from chalicelib.api.dynnav import elements, ends
 from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import NO_CONTENT, Reply, Request
-from chalicelib.api.oma import Document, link
 from chalicelib.api.routing import Api
+from chalicelib.documents.oma import Document, link
 from chalicelib.navigation import trips
 from chalicelib.navigation.trip import Journey, Trip
 from chalicelib.traffic import codes

@@ -18,8 +18,8 @@ from shapely.geometry.base import BaseGeometry
 
 from chalicelib import times
 from chalicelib.access.scopes import LOCATE, PLACES_READ, TRAFFIC_READ
-from chalicelib.api.tmf import attributes
 from chalicelib.api.tmf.lists import read_cursor, write_cursor
+from chalicelib.documents.tmf import attributes
 from chalicelib.fleet import things
 from chalicelib.fleet.things import LastSeen, ThingFilter
 from chalicelib.geo import planar

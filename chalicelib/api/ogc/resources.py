@@ -7,9 +7,10 @@ from http import HTTPStatus
 
 from chalicelib import times
 from chalicelib.access.scopes import LOCATE, PLACES_READ, TRAFFIC_READ
-from chalicelib.api.http import GEOJSON, JSON, Reply, Request, fitting, json_bytes, json_reply, url_of
+from chalicelib.api.http import Reply, Request, fitting, json_reply
 from chalicelib.api.ogc.layers import LAYERS, Feature, FeatureQuery, Interval, Layer
 from chalicelib.api.routing import Api
+from chalicelib.documents.wire import GEOJSON, JSON, json_bytes, url_of
 from chalicelib.errors import Invalid, NotFound, WaypostError
 from chalicelib.geo.shape import Bounds
 from chalicelib.places.records import Json

@@ -7,11 +7,11 @@ from http import HTTPStatus
 
 from chalicelib.api import oma
 from chalicelib.api.dispatch import MOUNTS, Mount
-from chalicelib.api.http import GEOJSON, JSON, XML
 from chalicelib.api.openapi import dynnav, geofences, ogc, overview, own, routing, tmf, trackers
 from chalicelib.api.openapi.parameters import ANSWER_HEADERS, PARAMETERS
 from chalicelib.api.openapi.schema import TEXT, Content, Schema, many, ref
 from chalicelib.api.routing import Api, Operation
+from chalicelib.documents.wire import GEOJSON, JSON, XML
 
 _ABOUT = """Road routes that are watched against live traffic (OMA DynNav 1.0), and telecom locations and
 sites (TM Forum TMF675 and TMF674). The examples fit the default map, central Helsinki.

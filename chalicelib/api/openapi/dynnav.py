@@ -1,9 +1,9 @@
-"""DynNav's documents. One schema serves XML and JSON, as `api.oma.Document` does."""
+"""DynNav's documents. One schema serves XML and JSON, as `documents.oma.Document` does."""
 
 from collections.abc import Mapping
 
-from chalicelib.api.http import GEOJSON, JSON, XML
 from chalicelib.api.openapi.schema import TEXT, TIME, Content, Schema, many, one_of, ours, record, ref, told
+from chalicelib.documents.wire import GEOJSON, JSON, XML
 from chalicelib.maps.geocoder.model import Precision
 from chalicelib.traffic import codes
 

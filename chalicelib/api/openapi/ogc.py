@@ -2,7 +2,6 @@
 
 from functools import cache
 
-from chalicelib.api.http import GEOJSON, JSON
 from chalicelib.api.ogc.layers import LAYERS
 from chalicelib.api.ogc.resources import DEFAULT_LIMIT, ITEM_PARAMETERS, MAX_LIMIT, OPENAPI
 from chalicelib.api.openapi.parameters import PARAMETERS
@@ -18,6 +17,7 @@ from chalicelib.api.openapi.schema import (
     record,
     ref,
 )
+from chalicelib.documents.wire import GEOJSON, JSON
 
 _LINKS = {"links*": many(ref("OgcLink"))}
 _FEATURE = {"type*": one_of(["Feature"]), "id*": TEXT, "geometry*": {}, "properties*": {"type": "object"}}

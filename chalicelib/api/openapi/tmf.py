@@ -16,7 +16,7 @@ from chalicelib.api.openapi.schema import (
     ref,
     told,
 )
-from chalicelib.api.tmf import (
+from chalicelib.documents.tmf import (
     address_documents,
     attributes,
     location_documents,

@@ -3,10 +3,12 @@
 import re
 from functools import partial
 
-from chalicelib.api.http import Reply, Request, fitting, json_bytes, json_reply
-from chalicelib.api.tmf import address_documents, lists
-from chalicelib.api.tmf.dialect import Dialect
+from chalicelib.api.http import Reply, Request, fitting, json_reply
+from chalicelib.api.tmf import lists
 from chalicelib.api.warning_header import warning_header
+from chalicelib.documents.tmf import address_documents, queries
+from chalicelib.documents.tmf.dialect import Dialect
+from chalicelib.documents.wire import json_bytes
 from chalicelib.errors import Invalid, NotFound
 from chalicelib.places import addresses, filters, sites
 from chalicelib.places.address_search import AddressSearch, Cursor, Found
@@ -76,7 +78,7 @@ def _chosen(request: Request, document: Json) -> Json:
 
 
 def _read_query(request: Request) -> Query:
-    query = lists.read_conditions(request)
+    query = queries.read_conditions(request.query)
     if query.open_at:
         raise Invalid("openAt", "applies to sites only")
     return lists.with_paging(query, request, most_skipped=10**9)

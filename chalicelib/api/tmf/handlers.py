@@ -4,20 +4,20 @@ import re
 from collections.abc import Callable
 
 from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply
-from chalicelib.api.routing import check_id
-from chalicelib.api.tmf import (
+from chalicelib.api.tmf import lists
+from chalicelib.api.warning_header import warning_header
+from chalicelib.documents.tmf import (
     address_documents,
     attributes,
-    lists,
     location_documents,
     replacing,
     site_documents,
     task_documents,
 )
-from chalicelib.api.tmf.attributes import texts, without
-from chalicelib.api.tmf.dialect import Dialect
-from chalicelib.api.tmf.resources import LOCATING, LOCATION, RELATION, SITE, VALIDATION, Resource
-from chalicelib.api.warning_header import warning_header
+from chalicelib.documents.tmf.attributes import texts, without
+from chalicelib.documents.tmf.dialect import Dialect
+from chalicelib.documents.tmf.resources import LOCATING, LOCATION, RELATION, SITE, VALIDATION, Resource
+from chalicelib.documents.wire import check_id
 from chalicelib.errors import Invalid
 from chalicelib.places import locations, sites, tasks
 from chalicelib.places.records import Etags, Json, Record

@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING
 
 from chalicelib.access.scopes import ADMIN
-from chalicelib.api.http import NO_CONTENT, Reply, Request, fitting, json_bytes, json_reply, next_page
-from chalicelib.api.routing import check_id
-from chalicelib.api.tmf import attributes
-from chalicelib.api.tmf.attributes import texts
-from chalicelib.api.tmf.dialect import Dialect
+from chalicelib.api.http import NO_CONTENT, Reply, Request, fitting, json_reply, next_page
+from chalicelib.documents.tmf import attributes
+from chalicelib.documents.tmf.attributes import texts
+from chalicelib.documents.tmf.dialect import Dialect
+from chalicelib.documents.tmf.queries import read_query
+from chalicelib.documents.wire import check_id, json_bytes
 from chalicelib.places.records import Json
 
 if TYPE_CHECKING:
@@ -16,14 +17,13 @@ if TYPE_CHECKING:
 
 def create_hub(request: Request, dialect: Dialect) -> Reply:
     """Register a listener. The signing secret comes in the `Webhook-Secret` header."""
-    from chalicelib.api.tmf import events
     from chalicelib.net import check_url
     from chalicelib.places import hubs
 
     body = attributes.read(request.json, texts("callback* query"))
     callback, query = body["callback"].strip(), body.get("query", "").strip() or None
     check_url(callback, "callback")
-    events.read_query(query)
+    read_query(query)
     hub = hubs.create(
         hubs.HubRequest(dialect.api, dialect.release, dialect.base_url, dialect.root_url, callback, query),
         request.caller,

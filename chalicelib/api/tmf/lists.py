@@ -8,24 +8,22 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
-from chalicelib import parsing, times
-from chalicelib.api.http import JSON, Reply, Request, fitting, json_bytes, next_page
-from chalicelib.api.tmf.dialect import Dialect
-from chalicelib.api.tmf.resources import SITE, Resource
+from chalicelib import parsing
+from chalicelib.api.http import Reply, Request, fitting, next_page
 from chalicelib.api.warning_header import warning_header
+from chalicelib.documents.tmf import queries
+from chalicelib.documents.tmf.dialect import Dialect
+from chalicelib.documents.tmf.resources import SITE, Resource
+from chalicelib.documents.wire import JSON, json_bytes
 from chalicelib.errors import Invalid
-from chalicelib.geo.shape import Position
 from chalicelib.places import addresses, filters
 from chalicelib.places.filters import AttributePath
 from chalicelib.places.records import Json, Record
 from chalicelib.places.search import Order, Page, Query, Search, is_order
-from chalicelib.places.spatial_filters import Box, Near
-from chalicelib.values import read_number
+from chalicelib.places.spatial_filters import Box
 
 MAX_PAGE = 1_000
 _SORT_KEYS = 5
-
-_NOT_FILTERS = {"fields", "offset", "limit", "sort", "cursor", "bbox", "lat", "lon", "radius", "openAt"}
 
 
 def list_all(resource: Resource, request: Request, dialect: Dialect) -> Reply:
@@ -83,23 +81,11 @@ def chosen(
     return document
 
 
-def read_conditions(request: Request) -> Query:
-    """The part of a query string that says which resources are wanted."""
-    open_at = request.parameter("openAt")
-    return Query(
-        filters=filters.read_filters(
-            {name: texts for name, texts in request.query.items() if name not in _NOT_FILTERS}
-        ),
-        where=_read_where(request),
-        open_at=times.read_time(open_at, "openAt") if open_at else None,
-    )
-
-
 def _read_query(request: Request, resource: Resource, dialect: Dialect) -> Query:
     conditions = {
         name: texts for name, texts in request.query.items() if name not in ("reach", "reachVehicle")
     }
-    query = read_conditions(replace(request, query=conditions))
+    query = queries.read_conditions(conditions)
     if query.open_at and resource is not SITE:
         raise Invalid("openAt", "applies to sites only")
     if query.where and not resource.repository.is_spatial:
@@ -130,22 +116,6 @@ def paths(request: Request, name: str) -> list[AttributePath]:
     """The dotted paths that a parameter lists."""
     names = (part.strip() for text in request.query.get(name, ()) for part in text.split(","))
     return [tuple(each.split(".")) for each in names if each]
-
-
-def _read_where(request: Request) -> Box | Near | None:
-    given = {name: text for name in ("bbox", "lat", "lon", "radius") if (text := request.parameter(name))}
-    if not given:
-        return None
-    if "bbox" in given:
-        if len(given) > 1:
-            raise Invalid("bbox", "cannot be combined with lat, lon and radius")
-        return Box(*request.box())
-    if missing := {"lat", "lon", "radius"} - given.keys():
-        raise Invalid(min(missing), "is missing; lat, lon and radius go together")
-    centre = Position.checked(
-        read_number(given["lon"], "lon", -180, 180), read_number(given["lat"], "lat", -180, 180), "lat"
-    )
-    return Near(centre, read_number(given["radius"], "radius", 0, 20_100_000))
 
 
 def write_cursor(order: Order) -> str:

@@ -8,8 +8,8 @@ from typing import Any
 import jsonpatch
 from jsonpointer import EndOfList, JsonPointer, JsonPointerException
 
-from chalicelib.api.http import MAX_BODY_BYTES
 from chalicelib.api.tmf.patch_queries import Selection, Selector
+from chalicelib.documents.wire import MAX_BODY_BYTES
 from chalicelib.errors import Conflict, Invalid, TooLarge
 from chalicelib.parsing import MAX_NESTING
 

@@ -8,8 +8,17 @@ from chalicelib.access.scopes import ADMIN, PLACES_READ, PLACES_WRITE
 from chalicelib.api.http import Reply, Request
 from chalicelib.api.routing import Api, Contract, Handler, Operation
 from chalicelib.api.tmf import address_handlers, handlers, hub_handlers, lists
-from chalicelib.api.tmf.dialect import ADDRESS_API, LOCATION_API, SITE_API, Dialect, Release
-from chalicelib.api.tmf.resources import BY_NAME, LOCATING, LOCATION, RELATION, SITE, VALIDATION, Resource
+from chalicelib.api.tmf.errors import write_error
+from chalicelib.documents.tmf.dialect import ADDRESS_API, LOCATION_API, SITE_API, Dialect, Release
+from chalicelib.documents.tmf.resources import (
+    BY_NAME,
+    LOCATING,
+    LOCATION,
+    RELATION,
+    SITE,
+    VALIDATION,
+    Resource,
+)
 
 _WRITES: list[tuple[str, Resource, Callable[..., Reply], str]] = [
     ("POST", LOCATION, handlers.create_location, PLACES_WRITE),
@@ -79,7 +88,8 @@ def _build(name: str, release: Release) -> Api:
         return handle
 
     resources = [resource for resource in BY_NAME.values() if resource.api == name]
-    api = Api(release.write_error, tuple(dict.fromkeys(resource.read_scope for resource in resources)))
+    scopes = tuple(dict.fromkeys(resource.read_scope for resource in resources))
+    api = Api(partial(write_error, release=release), scopes)
     for path, read, model, parameters in _ADDRESS_READS if name == ADDRESS_API else ():
         contract = Contract(gives=model, parameters=parameters)
         api.operations.append(Operation("GET", path, read, (PLACES_READ,), contract, read.__doc__))

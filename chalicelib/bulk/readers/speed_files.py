@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from chalicelib import parsing, times
-from chalicelib.api import gpx
 from chalicelib.bulk.readers import dates
 from chalicelib.bulk.readers.decoding import decode
 from chalicelib.bulk.rows import HEADER_WITHIN_ROWS
+from chalicelib.documents import gpx
 from chalicelib.errors import Invalid, WaypostError
 from chalicelib.traffic.speeds.passages import TimedPosition, thinned
 from chalicelib.values import Fields

@@ -12,6 +12,7 @@ from chalicelib.api import oma
 from chalicelib.api.dynnav import regions, trips
 from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import Request
+from chalicelib.documents.oma import Document
 from chalicelib.geo.shape import Position, Shape
 from chalicelib.maps.roads import Vehicle
 from chalicelib.navigation.region import AreaName, Region
@@ -54,7 +55,7 @@ def test_a_trip_survives_either_format(journey, correlator, format):
 def test_a_region_survives_either_format(region, format):
     assert (
         regions.read_region(
-            sent_back(oma.Document("area", {"areaDesc": regions.write_region(region)}), format),
+            sent_back(Document("area", {"areaDesc": regions.write_region(region)}), format),
             "areaDesc",
             NOBODY,
         )

@@ -1,18 +1,11 @@
 """The notifications that a change gives one hub."""
 
-import re
-from collections import defaultdict
-from urllib.parse import unquote_plus
-
-from chalicelib.api.http import Request
-from chalicelib.api.tmf import lists
-from chalicelib.api.tmf.dialect import Dialect, Release
-from chalicelib.api.tmf.resources import LOCATION, SITE, VALIDATION, Resource
-from chalicelib.errors import Invalid
+from chalicelib.documents.tmf.dialect import Dialect, Release
+from chalicelib.documents.tmf.queries import read_query
+from chalicelib.documents.tmf.resources import LOCATION, SITE, VALIDATION, Resource
 from chalicelib.notify import deliveries
 from chalicelib.places.hubs import Hub
 from chalicelib.places.records import ATTRIBUTES, CREATED, STATUS, Json, Record, moment_of
-from chalicelib.places.search import Query
 from chalicelib.times import write_time
 
 DELETED = "deleted"
@@ -24,21 +17,6 @@ _V4 = {
     DELETED: "DeleteEvent",
 }
 _R17 = {CREATED: "CreationNotification", ATTRIBUTES: "ChangeNotification", STATUS: "ChangeNotification"}
-
-
-def read_query(query: str | None) -> Query:
-    parameters = defaultdict(list)
-    for part in filter(str.strip, re.split("[&;]", (query or "").lstrip("?"))):
-        name, equals, value = part.partition("=")
-        if not name.strip() or not (equals or re.search("[<>]", unquote_plus(name))):
-            raise Invalid(
-                "query", f"{part[:60]!r} is not a filter such as eventType=GeographicSiteCreateEvent"
-            )
-        parameters[unquote_plus(name).strip()].append(unquote_plus(value))
-    try:
-        return lists.read_conditions(Request("GET", "", (), parameters, {}, b""))
-    except Invalid as error:
-        raise Invalid("query", str(error).removeprefix("query: ")) from None
 
 
 def events_for(hub: Hub, resource: Resource, record: Record) -> list[Json]:

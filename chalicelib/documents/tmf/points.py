@@ -1,7 +1,7 @@
 """Reading R17.5's form of a geometry: a type, a spatial reference and a list of points."""
 
 from chalicelib import settings
-from chalicelib.api.tmf.attributes import at, read_text
+from chalicelib.documents.tmf.attributes import at, read_text
 from chalicelib.errors import Invalid
 from chalicelib.geo.crs import to_wgs84
 from chalicelib.geo.shape import MAX_VERTICES

@@ -12,10 +12,10 @@ from decimal import Decimal
 from typing import Any
 
 from chalicelib import settings
-from chalicelib.api.tmf import attributes
-from chalicelib.api.tmf.attributes import REFERABLE, at, differs, texts, without
-from chalicelib.api.tmf.dialect import Dialect, id_in
-from chalicelib.api.tmf.points import LIST_TYPES, read_points
+from chalicelib.documents.tmf import attributes
+from chalicelib.documents.tmf.attributes import REFERABLE, at, differs, texts, without
+from chalicelib.documents.tmf.dialect import Dialect, id_in
+from chalicelib.documents.tmf.points import LIST_TYPES, read_points
 from chalicelib.errors import Invalid
 from chalicelib.geo.geojson import read_geometry
 from chalicelib.places.locations import GEOMETRY_TYPES, WGS84, geojson_of, geometry_type_of

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
-from chalicelib.api.tmf import attributes, location_documents
-from chalicelib.api.tmf.attributes import REFERABLE, at, differs, texts, without
-from chalicelib.api.tmf.dialect import Dialect, Release, id_in
-from chalicelib.api.tmf.points import read_mef_point
+from chalicelib.documents.tmf import attributes, location_documents
+from chalicelib.documents.tmf.attributes import REFERABLE, at, differs, texts, without
+from chalicelib.documents.tmf.dialect import Dialect, Release, id_in
+from chalicelib.documents.tmf.points import read_mef_point
 from chalicelib.errors import Invalid
 from chalicelib.places import addresses, sites
 from chalicelib.places.locations import geojson_of

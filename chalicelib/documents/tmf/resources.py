@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from chalicelib.access.scopes import LOCATE, PLACES_READ
-from chalicelib.api.tmf import address_documents, location_documents, site_documents, task_documents
-from chalicelib.api.tmf.dialect import ADDRESS_API, LOCATION_API, SITE_API, Dialect
+from chalicelib.documents.tmf import address_documents, location_documents, site_documents, task_documents
+from chalicelib.documents.tmf.dialect import ADDRESS_API, LOCATION_API, SITE_API, Dialect
 from chalicelib.places.filters import AttributePath
 from chalicelib.places.locations import LOCATIONS, geometry_type_of
 from chalicelib.places.records import Json, Record, Repository

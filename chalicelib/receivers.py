@@ -1,4 +1,4 @@
-"""A delivery's endpoint belongs to a subscription, a hub or a geofence. This asks whichever it is."""
+"""Finds or disables the receiver of a delivery, which is a subscription, a hub or a geofence."""
 
 from chalicelib.fleet import geofences
 from chalicelib.navigation import subscriptions
@@ -10,7 +10,7 @@ _DISABLE = {hubs.HUB.name: hubs.disable, geofences.GEOFENCE.name: geofences.disa
 
 
 def endpoint_now(endpoint: Endpoint) -> Endpoint | None:
-    """None if its owner is gone or disabled."""
+    """Returns the endpoint as its owner now has it, or None if the owner is gone or disabled."""
     return _ENDPOINT_NOW.get(endpoint.kind, subscriptions.endpoint_now)(endpoint)
 
 

@@ -5,9 +5,9 @@ R17.5's swagger requires a task's inputs and results from the start, so those no
 
 from typing import Any
 
-from chalicelib.api.tmf import attributes, location_documents
-from chalicelib.api.tmf.attributes import TYPED, texts, without
-from chalicelib.api.tmf.dialect import Dialect
+from chalicelib.documents.tmf import attributes, location_documents
+from chalicelib.documents.tmf.attributes import TYPED, texts, without
+from chalicelib.documents.tmf.dialect import Dialect
 from chalicelib.places.locations import geojson_of
 from chalicelib.places.records import Json, Record, moment_of
 from chalicelib.places.sites import STORED

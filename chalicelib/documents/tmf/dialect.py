@@ -1,12 +1,10 @@
-"""The two releases, as one request or one hub sees them: links and error bodies."""
+"""The two releases, as one request or one hub sees them, and the links that each writes."""
 
 from dataclasses import dataclass
 from enum import StrEnum
-from http import HTTPStatus
 from urllib.parse import unquote, urlsplit
 
-from chalicelib.api.http import Reply, Request, json_reply, url_of
-from chalicelib.errors import WaypostError
+from chalicelib.documents.wire import url_of
 from chalicelib.store.items import MAX_ID_BYTES
 
 LOCATION_API, SITE_API, ADDRESS_API = "location", "site", "address"
@@ -15,18 +13,6 @@ LOCATION_API, SITE_API, ADDRESS_API = "location", "site", "address"
 class Release(StrEnum):
     R17 = "17.5"
     V4 = "4"
-
-    def write_error(self, request: Request, status: int, error: WaypostError) -> Reply:
-        code = status if self is Release.R17 else str(status)
-        return json_reply(
-            {
-                "code": code,
-                "reason": str(error),
-                "message": f"{HTTPStatus(status).phrase}: {error}",
-                "status": str(status),
-            },
-            status,
-        )
 
 
 # Of the resources that other APIs link to: their own API, and its root for each release.

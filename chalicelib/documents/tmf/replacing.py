@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from chalicelib.api.tmf.attributes import REFERABLE, TYPED, differs, without
-from chalicelib.api.tmf.dialect import Dialect
-from chalicelib.api.tmf.location_documents import has_geometry
-from chalicelib.api.tmf.place_documents import ADDRESS_PARTS
+from chalicelib.documents.tmf.attributes import REFERABLE, TYPED, differs, without
+from chalicelib.documents.tmf.dialect import Dialect
+from chalicelib.documents.tmf.location_documents import has_geometry
+from chalicelib.documents.tmf.place_documents import ADDRESS_PARTS
 from chalicelib.places.records import Json
 
 type Restore = Callable[[Json, Json], Json]  # of an object as given, and as we wrote it

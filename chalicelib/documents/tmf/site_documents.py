@@ -2,10 +2,10 @@
 
 from datetime import datetime
 
-from chalicelib.api.tmf import attributes, place_documents
-from chalicelib.api.tmf.attributes import REFERABLE, TYPED, differs, texts, without
-from chalicelib.api.tmf.dialect import Dialect
-from chalicelib.api.tmf.place_documents import NAMES as _PLACE_NAMES
+from chalicelib.documents.tmf import attributes, place_documents
+from chalicelib.documents.tmf.attributes import REFERABLE, TYPED, differs, texts, without
+from chalicelib.documents.tmf.dialect import Dialect
+from chalicelib.documents.tmf.place_documents import NAMES as _PLACE_NAMES
 from chalicelib.errors import Invalid
 from chalicelib.places import calendars
 from chalicelib.places.records import Json, Record

@@ -3,10 +3,10 @@
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from chalicelib.api.http import url_of
-from chalicelib.api.tmf import attributes, location_documents, place_documents
-from chalicelib.api.tmf.attributes import TYPED, at, differs, texts, without
-from chalicelib.api.tmf.dialect import Dialect, id_in
+from chalicelib.documents.tmf import attributes, location_documents, place_documents
+from chalicelib.documents.tmf.attributes import TYPED, at, differs, texts, without
+from chalicelib.documents.tmf.dialect import Dialect, id_in
+from chalicelib.documents.wire import url_of
 from chalicelib.errors import Invalid
 from chalicelib.places import addresses, tasks
 from chalicelib.places.addresses import SUB_ADDRESSES, GeographicAddress

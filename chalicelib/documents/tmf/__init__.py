@@ -1,0 +1,1 @@
+"""TM Forum's resources and hub events, read and written in either release."""

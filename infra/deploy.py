@@ -18,9 +18,8 @@ from botocore.exceptions import BotoCoreError, ClientError, NoCredentialsError, 
 
 from chalicelib import settings
 from chalicelib.errors import Invalid, NotFound, WaypostError
-from chalicelib.maps.budget import function_needs
 from chalicelib.maps.bundle import read_manifest
-from chalicelib.maps.current import open_remote_map, publish
+from chalicelib.maps.current import function_needs, open_remote_map, publish
 from chalicelib.maps.sources import bundle_for
 from infra import parameters
 from infra.account import fitted, memory_advice

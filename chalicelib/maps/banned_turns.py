@@ -14,11 +14,11 @@ from typing import NamedTuple
 from chalicelib.geo.shape import Bounds, Line
 from chalicelib.maps import path_costs
 from chalicelib.maps.costing import ACCESS_BY_MODEL
-from chalicelib.maps.directed import DirectedSnap, snap_along
 from chalicelib.maps.engine import Json, Refused
 from chalicelib.maps.layers import Layers
 from chalicelib.maps.road_index import RoadIndex, node_at
 from chalicelib.maps.roads import Restriction, Restrictions, RoadPath
+from chalicelib.maps.snapping import DirectedSnap, snap_along
 
 type Ask = Callable[[Json, Restrictions, Collection[int]], list[RoadPath]]  # as `Engine.route`
 

@@ -1,4 +1,7 @@
-"""The map in use. Importing this does not load Valhalla: opening a map does."""
+"""Opens and publishes maps, keeps the one in use, and sizes its cache.
+
+Importing this does not load Valhalla: opening a map does.
+"""
 
 from __future__ import annotations
 
@@ -6,24 +9,26 @@ import shutil
 import tempfile
 import threading
 import weakref
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from chalicelib import settings
 from chalicelib.errors import Unavailable
 from chalicelib.geo.shape import Bounds
 from chalicelib.maps import scratch
-from chalicelib.maps.budget import GEOCODER_KEPT_BYTES, Budget
 from chalicelib.maps.bundle import (
     GEOCODER,
+    PARTS,
     ROAD_INDEX,
     BadMap,
     Manifest,
     check_has_graph,
+    damage_reported,
     read_manifest,
     unpack,
 )
@@ -40,6 +45,10 @@ _MAPS_KEPT = 2  # the one in use and the one before it; each takes temporary sto
 
 _maps: dict[tuple[str, str | None], RoadMap] = {}  # by key and Valhalla URL
 _opening = threading.Lock()
+
+GEOCODER_KEPT_BYTES = 32 * 2**20  # in memory
+
+_PROCESS_BYTES = 200 * 2**20  # of memory: the libraries, a search, and the open sheets
 
 
 @dataclass(frozen=True, slots=True)
@@ -210,3 +219,41 @@ def _download(key: str) -> RoadMap:
 def _kept_copy(key: str) -> Path:
     """A function keeps a format 1 bundle for a restart. Elsewhere /tmp is shared, so not trusted."""
     return Path(tempfile.gettempdir(), f"waypost-{key.rpartition('/')[2]}.bundle")
+
+
+class Budget(NamedTuple):
+    """Bytes of temporary storage."""
+
+    tiles: int
+    sheets: int
+
+    @classmethod
+    def of(cls, cache_bytes: int) -> Budget:
+        return cls(cache_bytes * 2 // 3, cache_bytes // 3)
+
+
+class Needs(NamedTuple):
+    storage_bytes: int
+    memory_bytes: int
+
+
+def function_needs(bundle: Path, cache_bytes: int | None = None) -> Needs:
+    """What a function that routes on the bundle must have. The cache's size defaults to the setting."""
+    if read_manifest(bundle).format == 1:
+        with damage_reported(bundle), zipfile.ZipFile(bundle) as archive:
+            unpacked = sum(archive.getinfo(part).file_size for part in PARTS)
+        return Needs(bundle.stat().st_size + unpacked, _PROCESS_BYTES)
+
+    from chalicelib.maps import frames
+    from chalicelib.maps.graph import level_of, tile_bytes
+    from chalicelib.maps.parts import Parts, Pieces
+
+    parts = Parts(bundle, str(bundle))
+    budget = Budget.of(settings.map_cache_bytes() if cache_bytes is None else cache_bytes)
+    tiles, sheets = tile_bytes(parts), Pieces(parts, frames.SHEET_FRAMES).sizes
+    # One search keeps all its tiles, whatever the budget. Where four meet on each level, it needs those.
+    by_level = ([size for tile_id, size in tiles.items() if level_of(tile_id) == level] for level in range(3))
+    search = sum(sum(sorted(sizes)[-4:]) for sizes in by_level)
+    storage = min(sum(tiles.values()), max(budget.tiles, search)) + min(sum(sheets.values()), budget.sheets)
+    # Tiles are mapped from their file, so only the pages in use take memory: mostly the edges, about half.
+    return Needs(storage, _PROCESS_BYTES + search // 2)

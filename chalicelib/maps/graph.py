@@ -4,6 +4,7 @@ For a bundle of format 2 they are sparse files. Their index lists every tile, bu
 until it is loaded. Valhalla throws when it meets one, where it would route round a tile that was not listed.
 """
 
+import math
 import mmap
 import os
 import struct
@@ -12,6 +13,7 @@ import weakref
 from collections import OrderedDict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +22,7 @@ from numpy.typing import NDArray
 
 from chalicelib.errors import Unavailable
 from chalicelib.geo.measure import Floats, to_array
-from chalicelib.geo.shape import Position
+from chalicelib.geo.shape import Bounds, Position
 from chalicelib.maps import frames
 from chalicelib.maps.bundle import TILES, TRAFFIC
 from chalicelib.maps.parts import Parts, Pieces
@@ -309,3 +311,31 @@ def _tar_header(name: str, size: int) -> bytes:
     member = tarfile.TarInfo(name)
     member.size = size
     return member.tobuf(tarfile.USTAR_FORMAT)
+
+
+def tiles_in(boxes: Iterable[Bounds]) -> set[int]:
+    """The ids of the tiles, on every level, that meet any of the boxes. The map may not have them."""
+    finest = TILE_DEGREES[-1]
+    cells = {
+        (column, row)
+        for west, south, east, north in boxes
+        for column in range(math.floor((west + 180) / finest), math.floor((east + 180) / finest) + 1)
+        for row in range(math.floor((south + 90) / finest), math.floor((north + 90) / finest) + 1)
+    }
+    found = set()
+    for level, degrees in enumerate(TILE_DEGREES):
+        columns, span = round(360 / degrees), round(degrees / finest)
+        found |= {(row // span * columns + column // span % columns) << 3 | level for column, row in cells}
+    return found
+
+
+def tiles_along(places: list[Position]) -> set[int]:
+    """Those under the straight lines between the places, which a route through them is likely to need."""
+    points = list(places)
+    for start, end in pairwise(places):
+        steps = math.ceil(2 * math.dist(start, end) / TILE_DEGREES[-1])
+        points += (
+            Position(*(a + (b - a) * step / steps for a, b in zip(start, end, strict=True)))
+            for step in range(1, steps)
+        )
+    return tiles_in(Bounds(*point, *point) for point in points)

@@ -1,13 +1,15 @@
-"""Live traffic, written into the files that Valhalla has mapped into memory.
+"""Live traffic and typical speeds, written into the files that Valhalla has mapped into memory.
 
-Only loaded tiles are written, and each only when the parts of the traffic that touch it change. An edge's
-length and speed come from its tile, so traffic alone never causes anything to be fetched.
+Only loaded tiles are written, and live traffic only when the parts of it that touch a tile change. An edge's
+length and speed come from its tile, so traffic alone never causes anything to be fetched. Typical speeds stay
+in the graph for the length of one search.
 """
 
 import math
 from collections import OrderedDict, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -15,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from chalicelib.geo.shape import Bounds
 from chalicelib.maps.costing import Access
-from chalicelib.maps.graph import Graph
+from chalicelib.maps.graph import Graph, level_of, tiles_in
 from chalicelib.maps.layers import parts_of
 from chalicelib.maps.path_costs import Eased, eased_caps
 from chalicelib.maps.road_index import RoadIndex
@@ -47,6 +50,9 @@ _WITHOUT_UNMOTORISED = ~np.uint64(Access.BICYCLE | Access.PEDESTRIAN)
 _WITHOUT_ACCESS, _WITHOUT_SPEED = ~np.uint64(0xFFF), ~np.uint64(0xFF)
 _KEPT_EDGES = 200_000  # in the parts that are remembered
 _KEPT_PARTS = 1_000
+
+_GOLDEN = 0.6180339887  # its multiples spread evenly between whole numbers
+_SPEED = np.uint64(0xFF)
 
 
 class _Slots(NamedTuple):
@@ -277,3 +283,41 @@ def speed_slot(caps: tuple[Restriction, ...], free_flow_kmh: float) -> int:
         1, min(round(mean_speed_kmh(binding, free_flow_kmh) / 2), math.floor(free_flow_kmh / 2), _FASTEST)
     )
     return speed | speed << 7 | speed << 14 | speed << 21 | _WHOLE_EDGE
+
+
+@dataclass(frozen=True, slots=True)
+class UsualSpeeds:
+    """How many times longer the edges that start in a box take than at the map's speed."""
+
+    box: Bounds
+    by_level: Sequence[float]
+    by_edge: Mapping[int, float]  # in place of its level's
+    _by_tile: dict[int, tuple[NDArray[np.int64], Words]] = field(default_factory=dict, compare=False)
+
+    def speeds_in(self, graph: Graph, tile_id: int) -> tuple[NDArray[np.int64], Words]:
+        """The numbers of the edges, and their speeds. The tile must have the map's own."""
+        if tile_id not in self._by_tile:
+            starts, words = graph.edge_starts(tile_id), graph.edges(tile_id)[:, SPEED_WORD]
+            factors = np.full(len(words), self.by_level[level_of(tile_id)])
+            for edge_id, factor in self.by_edge.items():
+                if edge_id & TILE_MASK == tile_id and edge_id >> TILE_BITS < len(words):
+                    factors[edge_id >> TILE_BITS] = factor
+            numbers = np.flatnonzero(((starts >= self.box[:2]) & (starts < self.box[2:])).all(axis=1))
+            # The graph has whole km/h. Rounding some up and some down keeps a route's time true.
+            speeds_kmh = (words[numbers] & _SPEED) / factors[numbers] + numbers * _GOLDEN % 1
+            self._by_tile[tile_id] = numbers, np.clip(speeds_kmh, 1, 200).astype(np.uint64)
+        return self._by_tile[tile_id]
+
+
+@contextmanager
+def applying_usual_speeds(graph: Graph, usual: Sequence[UsualSpeeds]) -> Iterator[None]:
+    wanted = [(each, tile_id) for each in usual for tile_id in tiles_in([each.box]) & graph.resident.keys()]
+    changes = [(graph.edges(tile)[:, SPEED_WORD], *each.speeds_in(graph, tile)) for each, tile in wanted]
+    before = [words[numbers] for words, numbers, _ in changes]
+    try:
+        for (words, numbers, speeds), old in zip(changes, before, strict=True):
+            words[numbers] = old & ~_SPEED | speeds
+        yield
+    finally:
+        for (words, numbers, _), old in zip(changes, before, strict=True):
+            words[numbers] = old

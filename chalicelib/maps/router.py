@@ -11,19 +11,17 @@ from chalicelib.geo.measure import distance_m, length_m
 from chalicelib.geo.shape import Bounds, Line, Position, Shape
 from chalicelib.maps.affected.stretches import affected_stretches
 from chalicelib.maps.costing import COSTINGS, Access
-from chalicelib.maps.costing_options import CostingOptions, EngineWithOptions
-from chalicelib.maps.directed import CLEAR_OF_JUNCTION_M, snap_along
-from chalicelib.maps.engine import Engine
-from chalicelib.maps.fallback_ends import ends_to_try
+from chalicelib.maps.ends import ends_to_try
+from chalicelib.maps.engine import CostingOptions, Engine, EngineWithOptions
 from chalicelib.maps.matching.fixes import spot_of
 from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import U_TURN_S, OffTheMap, Placement, Restrictions, RoadPath, Stretch, Vehicle
 from chalicelib.maps.search import Search, SearchCache
-from chalicelib.maps.snapping import Snap, snaps
+from chalicelib.maps.snapping import CLEAR_OF_JUNCTION_M, Snap, snap_along, snaps
 from chalicelib.maps.tracing import trace
 
 if TYPE_CHECKING:  # it loads Valhalla, which a remote map does without
-    from chalicelib.maps.usual_speeds import UsualSpeeds
+    from chalicelib.maps.overlay import UsualSpeeds
 
 # How far a retraced path may differ from its line, in its ends and its length, and still be the same path.
 _REDRAWN_M = 25

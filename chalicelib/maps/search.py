@@ -9,7 +9,6 @@ from chalicelib.geo import polyline
 from chalicelib.geo.measure import distance_m
 from chalicelib.maps import path_costs
 from chalicelib.maps.costing import COSTINGS, Access
-from chalicelib.maps.directed import DirectedSnap, snap_along
 from chalicelib.maps.engine import Engine, Json, Refused
 from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import (
@@ -23,7 +22,7 @@ from chalicelib.maps.roads import (
     Stretch,
     Vehicle,
 )
-from chalicelib.maps.snapping import Snap
+from chalicelib.maps.snapping import DirectedSnap, Snap, snap_along
 from chalicelib.maps.tracing import trace
 
 _MOST_SHARED = 0.85  # of an alternative's length, with any better path

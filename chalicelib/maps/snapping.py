@@ -1,10 +1,16 @@
-"""Puts a trip's ends on the roads, without regard to traffic, so that no closure can move them."""
+"""Snaps points to the roads. Snapping ignores traffic, so that no closure can move a trip's ends.
 
+An *ordinary* road is one that a person can walk onto: not a tunnel, a ferry, a motorway or the like. That is
+told from the edges of Valhalla's verbose `locate`, so any bundle and any service will do.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from chalicelib.geo.measure import WGS84, cut, distance_m
+import numpy as np
+
+from chalicelib.geo.measure import WGS84, cut, distance_m, offsets_m, to_array
 from chalicelib.geo.shape import Line, Position
-from chalicelib.maps import no_stopping
 from chalicelib.maps.costing import COSTINGS
 from chalicelib.maps.engine import Engine, Json, Refused
 from chalicelib.maps.road_index import RoadIndex
@@ -14,6 +20,15 @@ NODE_SNAP_M = 1
 NETWORK_JUNCTIONS = 50  # fewer make an island, as by Valhalla's default
 _HEADING_OVER_M = 15
 _HEADING_TOLERANCE = 80  # degrees
+
+# Valhalla lets a path leave a junction by any road, so a directed place keeps this far from one.
+CLEAR_OF_JUNCTION_M = 1.5
+
+_FAST_KMH = 70
+# A point this near the centre line lies on the road. A tunnel has houses above it, so it gets less.
+_ON_THE_ROAD_M, _IN_THE_TUNNEL_M = 10, 5
+# An ordinary road is about as near if it is within twice the distance and this much more.
+_PAST_MOTORWAY_M, _PAST_TUNNEL_OR_FERRY_M = 50, 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +110,7 @@ def connected_edges(
     edges = edges_near(engine, point, vehicle, radius=MAX_SNAP_M, minimum_reachability=NETWORK_JUNCTIONS)
     ranked = sorted(
         (
-            no_stopping.gives_way_within_m(edge, edges, metres, is_door=False),
+            gives_way_within_m(edge, edges, metres, is_door=False),
             edge["edge_id"]["value"],
             place_of(edge),
         )
@@ -149,3 +164,69 @@ def edges_near(engine: Engine, point: Position, vehicle: Vehicle, **options: int
 
 def place_of(edge: Json) -> Position:
     return Position(edge["correlated_lon"], edge["correlated_lat"])
+
+
+@dataclass(frozen=True, slots=True)
+class DirectedSnap(Snap):
+    """A place between junctions that may be passed in one direction only."""
+
+    direction: Json
+
+    def pinned(self) -> Json:
+        return Snap.pinned(self) | self.direction
+
+
+def snap_along(edge_id: int, line: Line, fraction: float) -> DirectedSnap:
+    """The place at that fraction of an edge, whose whole line is given, kept clear of its junctions."""
+    marks_m = offsets_m(line)
+    edge_m = float(marks_m[-1])
+    clear_m = min(CLEAR_OF_JUNCTION_M, edge_m / 2)
+    along_m = min(max(fraction * edge_m, clear_m), edge_m - clear_m)
+    # Valhalla's roads are straight in degrees. On a long one, the geodesic lies metres to the side.
+    position = Position(*(float(np.interp(along_m, marks_m, axis)) for axis in to_array(line).T))
+    return DirectedSnap(position, {edge_id: along_m / edge_m if edge_m else 0.5}, facing(line, along_m))
+
+
+def is_ferry(use: str) -> bool:
+    return use in ("ferry", "rail-ferry", "rail_ferry")
+
+
+def is_tunnel_or_ferry(edge: Json) -> bool:
+    return bool(edge["edge"]["tunnel"]) or is_ferry(edge["edge"]["classification"]["use"])
+
+
+def is_ordinary(edge: Json, located: Sequence[Json]) -> bool:
+    """`located` is the whole answer that the edge came in."""
+    return not is_tunnel_or_ferry(edge) and not _is_like_a_motorway(edge, located)
+
+
+def gives_way_within_m(edge: Json, located: Sequence[Json], apart_m: float, *, is_door: bool) -> float:
+    """How far from a point an ordinary road may be, and still make a better end than this edge.
+
+    A door lies on no road, however near it is.
+    """
+    if is_ordinary(edge, located):
+        return apart_m
+    if not is_door:
+        if edge["edge"]["tunnel"]:
+            if apart_m <= _IN_THE_TUNNEL_M:
+                return _IN_THE_TUNNEL_M  # the point may just as well lie on a street above
+        elif apart_m <= _ON_THE_ROAD_M:
+            return apart_m
+    return 2 * apart_m + (_PAST_TUNNEL_OR_FERRY_M if is_tunnel_or_ferry(edge) else _PAST_MOTORWAY_M)
+
+
+def _is_like_a_motorway(edge: Json, located: Sequence[Json]) -> bool:
+    road = edge["edge"]
+    rank, is_slip_road = road["classification"]["classification"], road["classification"]["link"]
+    is_fast, bars_walkers = road["speeds"]["default"] >= _FAST_KMH, not road["access"]["pedestrian"]
+    if rank == "trunk":
+        return bool(is_slip_road or bars_walkers or (is_fast and _is_one_way(edge, located)))
+    return bool(rank == "motorway" or (is_fast and bars_walkers))
+
+
+def _is_one_way(edge: Json, located: Sequence[Json]) -> bool:
+    way_id, forward = edge["edge_info"]["way_id"], edge["edge"]["forward"]
+    return not any(
+        other["edge_info"]["way_id"] == way_id and other["edge"]["forward"] != forward for other in located
+    )

@@ -16,10 +16,9 @@ from chalicelib.geo.measure import length_m, to_array
 from chalicelib.geo.shape import Line
 from chalicelib.maps.costing import COSTINGS, Costing
 from chalicelib.maps.engine import Engine, Json, Refused
-from chalicelib.maps.no_stopping import is_ferry
 from chalicelib.maps.road_index import Edge, RoadIndex
 from chalicelib.maps.roads import RoadPath, Step, Stretch, Vehicle
-from chalicelib.maps.snapping import Snap
+from chalicelib.maps.snapping import Snap, is_ferry
 
 type Fractions = Mapping[int, float]  # where a place lies on each edge through it
 type Passage = tuple[Stretch, Edge, float, int]  # with its length, and the index of its last point

@@ -1,30 +1,42 @@
-"""When a vehicle will pass each part of its route, and so which events and bans count on it."""
+"""Works out when a vehicle will pass each part of its route, and so which events and bans count on it.
 
+Events are found by the route's edges or, where the route lies on no road of the map, by geometry alone.
+"""
+
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
 
-from chalicelib.geo.measure import Floats
+from chalicelib.geo import cells, planar
+from chalicelib.geo.measure import Floats, LocalPlane, cut, offsets_m, to_array
+from chalicelib.geo.shape import Line, Shape
 from chalicelib.maps.conditions import Ban
-from chalicelib.maps.roads import Stretch, Vehicle
-from chalicelib.navigation import delays, off_map
+from chalicelib.maps.roads import POINT_EVENT_REACH_M, Stretch, Vehicle
 from chalicelib.navigation.route import OFF_MAP, SPOT_M, Impact, Passage, Route, Upcoming
 from chalicelib.traffic.live import Traffic
-from chalicelib.traffic.model import Event
+from chalicelib.traffic.model import Event, Report
 from chalicelib.traffic.validity import Validity
 
 # The vehicle may pass early or late by this much, plus this share of the time that it takes to get there.
 MARGIN_S = 60
 MARGIN_SHARE = 0.15
+AT_AN_END_M = 0.5  # an event this near the start or end of a route covers that end
 
 _BRUSH_M = 0.5  # a line that covers no more than this of an edge only brushes it
 _FORESIGHT = timedelta(days=2)  # longer than a trip is kept after its arrival
 _MOST_BOUNDARIES = 100
 _SPEED = "", ""  # the identity of any live speed
+
+_ALONG = math.cos(math.radians(30))  # a line at a wider angle crosses the route
+_AGAINST = math.cos(math.radians(105))
+_SHORTEST_M = 1.0
 
 
 class Span(NamedTuple):
@@ -92,7 +104,7 @@ def with_margin(travel_s: float) -> timedelta:
 def spans_on(route: Route, traffic: Traffic, vehicle: Vehicle) -> list[Span]:
     """In force or not, in driving order."""
     traffic.include([route.points])
-    found = [Span(event, OFF_MAP, *ends_m) for event, *ends_m in off_map.all_spans(route, traffic)]
+    found = [Span(event, OFF_MAP, *ends_m) for event, *ends_m in off_map_spans(route, traffic)]
     edge_ids = [passage.edge_id for passage in route.passages]
     bans = traffic.road_map.router.road_index.bans(edge_ids, vehicle)
     if not (touched := traffic.with_events(edge_ids) | bans.keys()):
@@ -203,9 +215,9 @@ class _Impacts:
             ends_m = accumulate(segment.length_m for segment in self._route.segments)
             stops_m = (at_m for at_m, each in zip(ends_m, self._route.segments, strict=True) if each.stops)
             return delay_s * any(earlier.start_m < at_m < span.end_m for at_m in stops_m)
-        if span.start_m > delays.AT_AN_END_M:
+        if span.start_m > AT_AN_END_M:
             return delay_s
-        return delay_s * delays.share_ahead(self._route, span.cause.report.shape, span.end_m)
+        return delay_s * _share_ahead(self._route, span.cause.report.shape, span.end_m)
 
 
 def _identity(cause: Event | Ban) -> tuple[str, str]:
@@ -238,3 +250,93 @@ def _overlap_m(passage: Passage, stretch: Stretch) -> Iterator[tuple[float, floa
             yield max(0.0, start_m - SPOT_M / 2), min(passage.length_m, end_m + SPOT_M / 2)
     elif end_m - start_m > min(_BRUSH_M, (stretch.end - stretch.start) * edge_m / 2):
         yield start_m, end_m
+
+
+def off_map_spans_in_force(
+    route: Route, traffic: Traffic, at: datetime
+) -> Iterator[tuple[Event, float, float]]:
+    """Those of `all_spans` that are in force."""
+    return (span for span in off_map_spans(route, traffic) if span[0].report.validity.holds(at))
+
+
+def off_map_spans(route: Route, traffic: Traffic) -> Iterator[tuple[Event, float, float]]:
+    """Each event with its start and end, in metres along the route."""
+    if all(passage.edge_id != OFF_MAP for passage in route.passages):
+        return
+    offsets = offsets_m(route.points)
+    ends_m = list(accumulate(passage.length_m for passage in route.passages))
+    passages = np.minimum(np.searchsorted(ends_m, (offsets[:-1] + offsets[1:]) / 2), len(ends_m) - 1)
+    legs = {
+        number: leg
+        for number, leg in enumerate(pairwise(route.points))
+        if route.passages[passages[number]].edge_id == OFF_MAP and leg[0] != leg[1]
+    }
+    if not legs or not (near := traffic.meeting(_corridor(*legs.values()))):
+        return
+    shapes = shapely.STRtree([geometry for _, geometry in near])
+    for number, leg in legs.items():
+        corridor = _corridor(leg)
+        met = shapes.query(shapely.get_parts(cells.with_twins(corridor)), "intersects")[1]
+        for event, geometry in (near[each] for each in sorted(set(met.tolist()))):
+            for start_m, end_m in _on_leg(event.report, geometry, corridor, leg):
+                yield event, float(offsets[number] + start_m), float(offsets[number] + end_m)
+
+
+def _corridor(*legs: Line) -> BaseGeometry:
+    return planar.widen(planar.flatten(Shape(lines=legs)), 2 * POINT_EVENT_REACH_M)
+
+
+def _on_leg(
+    report: Report, geometry: BaseGeometry, corridor: BaseGeometry, leg: Line
+) -> Iterator[tuple[float, float]]:
+    plane = LocalPlane(leg[0])
+    east, north = plane.to_metres([leg[1]])[0]
+    length_m = math.hypot(east, north)
+    rotation = np.array([[east, -north], [north, east]]) / length_m
+    is_against = (
+        report.bearing is not None
+        and math.cos(math.atan2(east, north) - math.radians(report.bearing)) < _AGAINST
+    )
+
+    def along_and_across(degrees: Floats) -> Floats:
+        return np.asarray(plane.to_metres(degrees) @ rotation)
+
+    for part in shapely.get_parts(shapely.get_parts(geometry)):
+        if isinstance(part, shapely.Point):
+            along_m, across_m = along_and_across(np.array(part.coords))[0]
+            spot_m = min(max(along_m, 0.0), length_m)
+            if math.hypot(along_m - spot_m, across_m) <= POINT_EVENT_REACH_M and not is_against:
+                half_m = length_m if report.speed_kmh else SPOT_M / 2
+                yield max(0.0, spot_m - half_m), min(length_m, spot_m + half_m)
+        elif isinstance(part, shapely.LineString):
+            yield from _line_on_leg(along_and_across(np.array(part.coords)), length_m, report.forward_only)
+        else:
+            near = shapely.segmentize(part.intersection(corridor), 0.01)
+            area = shapely.make_valid(shapely.transform(near, along_and_across))
+            inside = shapely.get_parts(area.intersection(shapely.LineString([(0, 0), (length_m, 0)])))
+            yield from ((piece.bounds[0], piece.bounds[2]) for piece in inside if piece.length >= _SHORTEST_M)
+
+
+def _line_on_leg(line: Floats, length_m: float, forward_only: bool) -> Iterator[tuple[float, float]]:
+    steps = np.diff(line, axis=0)
+    cosines = steps[:, 0] / np.maximum(np.hypot(*steps.T), 1e-9)
+    parallel = (cosines if forward_only else np.abs(cosines)) >= _ALONG
+    if parallel.any():
+        pieces = shapely.linestrings(np.stack([line[:-1][parallel], line[1:][parallel]], axis=1))
+        beside = shapely.clip_by_rect(pieces, 0, -POINT_EVENT_REACH_M, length_m, POINT_EVENT_REACH_M)
+        for start_m, _, end_m, _ in shapely.bounds(beside).tolist():
+            if end_m - start_m >= _SHORTEST_M:
+                yield start_m, end_m
+
+
+def _share_ahead(route: Route, shape: Shape, end_m: float) -> float:
+    """The share of an event's line still to be travelled by a route that starts on it and leaves at end_m."""
+    if not shape.lines:
+        return 1.0
+    plane = LocalPlane(route.points[0])
+    ends = route.points[0], cut(route.points, 0, end_m)[-1]
+    start, end = map(shapely.Point, plane.to_metres(to_array(ends)))
+    lines = (shapely.LineString(plane.to_metres(to_array(line))) for line in shape.lines)
+    line = min(lines, key=lambda each: each.distance(start))
+    first, last = (line.project(each) for each in (start, end))
+    return 1.0 if first == last else float((line.length - first if last > first else first) / line.length)

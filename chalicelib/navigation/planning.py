@@ -1,24 +1,30 @@
-"""Routes under the traffic that the vehicle will meet.
+"""Plans routes under the traffic that the vehicle will meet.
 
 The router knows one state of the roads. So it first sees only the events that last for the whole trip. Where
 its answer then meets a shorter event or a ban at the time of passing, that is added, and it is asked again.
+
+The router also knows only speeds, and no speed makes a short road cost ten minutes. So it is not told of
+events with a stated delay. Where its route meets one, it is asked again with that event closed, and the
+quicker route is kept.
 """
 
+import heapq
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from itertools import count
 from typing import NamedTuple
 
 from chalicelib.geo.measure import WGS84, distance_m
 from chalicelib.geo.shape import Line, Position
 from chalicelib.maps.conditions import Ban
-from chalicelib.maps.costing_options import CostingOptions
+from chalicelib.maps.engine import CostingOptions
 from chalicelib.maps.layers import joined
 from chalicelib.maps.matching.fixes import heading_along
 from chalicelib.maps.roads import U_TURN_S, NoPath, OffTheMap, Placement, Restriction, Restrictions, Vehicle
 from chalicelib.maps.search import SearchCache
-from chalicelib.navigation import delays, editing, passing_times
+from chalicelib.navigation import editing, passing_times
 from chalicelib.navigation.passing_times import Departure, Span
 from chalicelib.navigation.route import OFF_MAP, Passage, Route, best_first, from_path, passages_of
 from chalicelib.navigation.track import Track
@@ -33,6 +39,8 @@ _SHORTEST_HORIZON = timedelta(minutes=15)
 _NARROWEST_WAY_M, _WAY_SHARE, _WIDEST_WAY_M = 500, 0.2, 8_000  # to each side of the straight line
 _SLOW_MS = {Vehicle.PEDESTRIAN: 0.9, Vehicle.BICYCLE: 3.0}  # as the crow flies
 _SLOW_MOTOR_MS = 7.0
+
+_MOST_DELAY_SEARCHES = 8
 
 
 class Arrival(NamedTuple):
@@ -103,7 +111,7 @@ class Planner:
             routes, shown = min((routes, shown), self._search(longer), key=lambda found: found[0][0].rank)
         if not any(impact.delay_s for route in routes for impact in route.impacts):
             return routes, bool(shown)
-        return delays.round_delays(routes, lambda ids: self._avoiding(ids)._search(horizon)[0]), True
+        return round_delays(routes, lambda ids: self._avoiding(ids)._search(horizon)[0]), True
 
     def _avoiding(self, event_ids: Iterable[str]) -> "Planner":
         avoided = joined([self.preferences.avoided, *map(self.traffic.as_closed, sorted(event_ids))])
@@ -266,3 +274,46 @@ def _closing(ban: Ban) -> Restriction:
 
 def _places(spans: Iterable[Span]) -> Iterable[tuple[int, int]]:
     return ((id(span.cause), span.edge_id) for span in spans)
+
+
+def round_delays(
+    routes: tuple[Route, ...], avoiding: Callable[[frozenset[str]], tuple[Route, ...]]
+) -> tuple[Route, ...]:
+    """The routes of the search whose best is quickest. `avoiding` searches with those events closed."""
+    best, order = routes, count()
+    # Each set of events to close, after the least time that its route can take.
+    queue: list[tuple[float, float, int, frozenset[str]]] = []
+    tried: set[frozenset[str]] = set()
+
+    def branch(closed: frozenset[str], found: tuple[Route, ...]) -> None:
+        route = min(found, key=_without_delays_s)
+        least_s, length_m = _without_delays_s(route), route.length_m
+        for impact in sorted(route.impacts, key=lambda each: -each.delay_s):
+            is_avoidable = (
+                impact.start_m > passing_times.AT_AN_END_M
+                and impact.end_m < length_m - passing_times.AT_AN_END_M
+            )
+            if impact.delay_s > _NEGLIGIBLE_S and is_avoidable and impact.event_id not in closed:
+                heapq.heappush(queue, (least_s, -impact.delay_s, next(order), closed | {impact.event_id}))
+            least_s += impact.delay_s  # routes that avoid this one have been queued
+
+    branch(frozenset(), routes)
+    while queue and len(tried) < _MOST_DELAY_SEARCHES and queue[0][0] < best[0].cost_s - _NEGLIGIBLE_S:
+        if (closed := heapq.heappop(queue)[-1]) in tried:
+            continue
+        tried.add(closed)
+        found = avoiding(closed)
+        if found[0].closed <= routes[0].closed:
+            branch(closed, found)
+            best = _merged(found, best) if found[0].rank < best[0].rank else best
+    return best
+
+
+def _without_delays_s(route: Route) -> float:
+    return route.cost_s - sum(impact.delay_s for impact in route.impacts)
+
+
+def _merged(better: tuple[Route, ...], others: tuple[Route, ...]) -> tuple[Route, ...]:
+    """As many routes as the longer list has, so that the delayed way can stay on offer."""
+    more = (each for each in others if not any(map(each.same_roads, better)))
+    return best_first((*better, *more))[: max(len(better), len(others))]

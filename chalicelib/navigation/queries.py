@@ -12,7 +12,7 @@ from chalicelib.errors import Invalid
 from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Position, Shape
 from chalicelib.maps.costing import COSTINGS, Access
-from chalicelib.maps.costing_options import CostingOptions
+from chalicelib.maps.engine import CostingOptions
 from chalicelib.maps.matching.fixes import Observation, angle_between, match_fixes
 from chalicelib.maps.path_costs import is_closed
 from chalicelib.maps.roads import (

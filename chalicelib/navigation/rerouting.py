@@ -1,7 +1,11 @@
-"""Keeping trips true to the traffic: re-timing their routes and offering better ones."""
+"""Keeps trips up to date with the traffic: re-times their routes, and offers better ones.
+
+The workers do this for *watched* trips, which are those with a subscriber. Any other trip is brought up to
+date when it is read.
+"""
 
 import zlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -15,9 +19,10 @@ from chalicelib.maps.nearby import padded
 from chalicelib.maps.roads import NoPath, OffTheMap
 from chalicelib.messaging.messages import RoutesChanged
 from chalicelib.messaging.queues import Queue
-from chalicelib.navigation import passing_times
+from chalicelib.navigation import app_resources, arrivals, passing_times, subscriptions
 from chalicelib.navigation.planning import Planner
 from chalicelib.navigation.route import Route, best_first, without_missed_turnings
+from chalicelib.navigation.subscriptions import Rel, Subscription
 from chalicelib.navigation.trip import Holdup, Trip
 from chalicelib.navigation.trip_store import LAYER, RECHECK, TRIP, may_have_watchers
 from chalicelib.observability import count, logger
@@ -33,6 +38,8 @@ _REVIEWS_APART = timedelta(minutes=2)
 _LONGEST_BETTER_ROUTE = 1.5  # as a multiple of the present one's length
 _FURTHEST_WAY_ROUND_M = 25_000  # from the middle of a short trip that has no open route, or from a hindrance
 _MOST_CIRCLES = 6
+
+_READ_AT_ONCE = 25
 
 
 def trips_near(region: BaseGeometry) -> set[str]:
@@ -248,3 +255,53 @@ def _checksum(planner: Planner, holdup: Holdup, travel_s: float) -> tuple[int, .
         and event.report.validity.holds_between(planner.at, until)
     }
     return (sum(checksums),)
+
+
+def refresh_with_arrivals(keys: Sequence[str], change: Callable[[Trip], Trip] = lambda trip: trip) -> None:
+    """Brings the trips up to date, and calls those who wait for an arrival that this has moved."""
+    tracked: dict[str, Trip] = {}
+
+    def noted(trip: Trip) -> Trip:
+        if (changed := change(trip)).tracked:
+            tracked.setdefault(app_resources.key_of(trip.app_id, trip.id), trip)
+        return changed
+
+    try:
+        refresh(keys, noted)
+    finally:  # one trip may fail after others were written
+        for item in items.readable(TRIP, items.read_rows(TRIP, tracked).values()):
+            before, after = tracked[item.key], item.value
+            # News of its routes has a callback anyway, which gives the arrival too.
+            if after != before and Queue.NOTIFICATIONS not in news(before, after).audience:
+                arrivals.review(item.key)
+
+
+def start_watching(keys: Sequence[str], *, tracked: bool) -> None:
+    refresh_with_arrivals(keys, lambda trip: replace(trip, watched=True, tracked=trip.tracked or tracked))
+
+
+def stop_watching(keys: Sequence[str]) -> None:
+    """Of those trips that have no subscriber left."""
+
+    def unless_subscribed(trip: Trip) -> Trip:
+        # Asked again after the write, in case a new subscriber's message found the trip still watched.
+        if next(_subscribers(trip), None) is None:
+            return replace(trip, watched=False, tracked=False)
+        if trip.watched:
+            return trip
+        return replace(
+            trip, watched=True, tracked=any(each.terms.follows_progress for each in _subscribers(trip))
+        )
+
+    refresh(keys, unless_subscribed)
+
+
+def _subscribers(trip: Trip) -> Iterator[Subscription]:
+    keys, cursor = subscriptions.watchers_page(f"{trip.app_id}/{trip.id}", None, _READ_AT_ONCE)
+    while True:
+        for subscription in subscriptions.enabled(keys):
+            if any(each.id == trip.id and each.rel is not Rel.AREA for each in subscription.terms.targets):
+                yield subscription
+        if cursor is None:
+            return
+        keys, cursor = subscriptions.watchers_page(f"{trip.app_id}/{trip.id}", cursor, _READ_AT_ONCE)

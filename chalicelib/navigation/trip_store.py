@@ -1,13 +1,31 @@
-"""How a trip is stored. Only one that somebody has subscribed to is in the spatial index, or has a timer."""
+"""How a trip is stored.
 
-from dataclasses import replace
+Its routes' lines, segments and edges are written once, in a `GeometrySet`, so that the trip's own item stays
+small. The trip refers to each by its place in the set and the distance that has been driven along it.
 
+Only a trip that somebody has subscribed to is in the spatial index, or has a timer.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import cached_property
+from itertools import accumulate
+from operator import attrgetter, sub
+
+from shapely.geometry.base import BaseGeometry
+
+from chalicelib.geo import planar
+from chalicelib.geo.shape import Shape
+from chalicelib.maps.roads import TILE_BITS, TILE_MASK
 from chalicelib.messaging.messages import TripChanged, TripDue
 from chalicelib.messaging.queues import Queue
-from chalicelib.navigation import app_resources, passing_times
-from chalicelib.navigation.route_store import route_parts
+from chalicelib.navigation import app_resources, editing, passing_times
+from chalicelib.navigation.route import Impact, Passage, Route, Segment, Source
 from chalicelib.navigation.trip import Trip
-from chalicelib.store import index, spatial
+from chalicelib.store import index, items, spatial
 from chalicelib.store.index import Entry
 from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.store.outbox import Due
@@ -38,6 +56,173 @@ _DICTIONARY = (
     b'true],[[]],"suspicion":0.0,"squares_m2":0.0,"weight":.0},"located_at":"20Z","updated_at":"20Z",'
     b'"watched":true,"tracked":false,"visited":[]}'
 )
+
+
+_SLACK = timedelta(days=2)  # beyond the trip's expiry, which each position moves on a little
+_KEPT_EDGES = 60_000  # in a warm function's memory
+_COLUMNS = attrgetter("last_point", "length_m", "free_flow_s", "name", "major", "cross_streets")
+
+
+@dataclass(frozen=True, slots=True)
+class _Geometry:
+    """By columns, and with rising numbers as steps, which packs a quarter closer."""
+
+    polyline: str
+    point_counts: tuple[int, ...]  # from here, one for each segment
+    segments_m: tuple[float, ...]
+    segments_s: tuple[float, ...]
+    names: tuple[str, ...]
+    majors: tuple[int, ...]
+    cross_streets: tuple[tuple[str, ...], ...]
+    unusual: tuple[tuple[int, Segment], ...]  # by number, those that have more to them
+    tile_ids: tuple[int, ...]  # from here, one for each passage
+    edge_steps: tuple[int, ...]  # from each edge's number in its tile to the next one's
+    lengths_m: tuple[float, ...]
+    partial: tuple[tuple[int, float, float], ...]  # the number, start and end of each that is not whole
+
+    @classmethod
+    def of(cls, route: Route) -> "_Geometry":
+        rows = list(map(_COLUMNS, route.segments))
+        last_points, segments_m, segments_s, names, majors, cross_streets = zip(*rows, strict=True)
+        edge_ids, starts, ends, lengths_m = zip(*route.passages, strict=True) if route.passages else [()] * 4
+        return cls(
+            route.polyline,
+            _steps(last_points),
+            segments_m,
+            segments_s,
+            names,
+            tuple(map(int, majors)),
+            cross_streets,
+            tuple(pair for pair in enumerate(route.segments) if not pair[1].is_plain),
+            tuple([edge_id & TILE_MASK for edge_id in edge_ids]),
+            _steps([edge_id >> TILE_BITS for edge_id in edge_ids]),
+            lengths_m,
+            tuple(each for each in zip(range(len(ends)), starts, ends, strict=True) if each[1:] != (0, 1)),
+        )
+
+    def route(self) -> Route:
+        columns = self.segments_m, self.segments_s, self.names, map(bool, self.majors), self.cross_streets
+        segments = list(map(Segment, accumulate(self.point_counts), *columns))
+        for number, segment in self.unusual:
+            segments[number] = segment
+        edges = zip(self.tile_ids, accumulate(self.edge_steps), self.lengths_m, strict=True)
+        passages = [Passage(number << TILE_BITS | tile_id, 0.0, 1.0, m) for tile_id, number, m in edges]
+        for number, start, end in self.partial:
+            passages[number] = passages[number]._replace(start=start, end=end)
+        return Route("", self.polyline, tuple(segments), "", tuple(passages))
+
+
+def _steps(numbers: Sequence[int]) -> tuple[int, ...]:
+    return tuple(map(sub, numbers, (0, *numbers)))
+
+
+@dataclass(frozen=True, slots=True)
+class GeometrySet:
+    expires_at: datetime
+    geometries: tuple[_Geometry, ...]
+
+
+GEOMETRY_SET = ItemType(
+    "trip.routes", dataclass_codec(GeometrySet), expires=lambda each: each.expires_at, format=2
+)
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    expires_at: datetime
+    routes: tuple[Route, ...]
+
+    @cached_property
+    def size(self) -> int:
+        return sum(len(route.passages) + len(route.polyline) // 20 + 50 for route in self.routes)
+
+    @cached_property
+    def flattened(self) -> BaseGeometry:
+        return planar.flatten(Shape(lines=tuple(route.points for route in self.routes if route.length_m)))
+
+
+class RouteParts:
+    """The `Parts` of a trip. Thread-safe."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._loaded: OrderedDict[str, _Loaded] = OrderedDict()
+        self._size = 0
+
+    def stored(self, key: str, trip: Trip) -> Trip:
+        if not (new := [route for route in trip.routes if not self._is_stored(route, trip.expires_at)]):
+            return trip
+        set_key, expires_at = items.new_id(), trip.expires_at + _SLACK
+        items.save(GEOMETRY_SET, set_key, GeometrySet(expires_at, tuple(map(_Geometry.of, new))), None)
+        self._remember(set_key, _Loaded(expires_at, tuple(new)))
+        sources = {route.id: Source(set_key, number) for number, route in enumerate(new)}
+        routes = (
+            route.from_source(sources[route.id]) if route.id in sources else route for route in trip.routes
+        )
+        return replace(trip, routes=tuple(routes))
+
+    def without(self, trip: Trip) -> Trip:
+        bare = (
+            replace(
+                route,
+                polyline="",
+                segments=(),
+                passages=(),
+                impacts=tuple(map(_to_the_millimetre, route.impacts)),
+                source=route.source._replace(check=0),
+            )
+            for route in trip.routes
+            if route.source
+        )
+        return replace(trip, routes=tuple(bare))
+
+    def restored(self, trip: Trip) -> Trip:
+        """Routes of format 1 are whole, and have no source."""
+        return replace(trip, routes=tuple(self._restored(route) for route in trip.routes))
+
+    def lines_of(self, trip: Trip) -> list[BaseGeometry]:
+        """Flattened. They are those of the stored sets, so they stay the same as the vehicle moves."""
+        keys = dict.fromkeys(route.source.key for route in trip.routes if route.source)
+        return [self._get(key).flattened for key in keys]
+
+    def _is_stored(self, route: Route, until: datetime) -> bool:
+        return (
+            route.source is not None
+            and route.is_from_source
+            and until <= self._get(route.source.key).expires_at
+        )
+
+    def _restored(self, route: Route) -> Route:
+        if (source := route.source) is None:
+            return route
+        rest = editing.beyond(self._get(source.key).routes[source.number], source.travelled_m)
+        whole = replace(route, polyline=rest.polyline, segments=rest.segments, passages=rest.passages)
+        return whole.from_source(source)
+
+    def _get(self, key: str) -> _Loaded:
+        with self._lock:
+            loaded = self._loaded.get(key)
+        if loaded is None:
+            if (item := items.get(GEOMETRY_SET, key)) is None:
+                raise ValueError(f"The stored routes {key} are missing")
+            loaded = _Loaded(item.value.expires_at, tuple(each.route() for each in item.value.geometries))
+        self._remember(key, loaded)
+        return loaded
+
+    def _remember(self, key: str, loaded: _Loaded) -> None:
+        with self._lock:
+            is_new, self._loaded[key] = key not in self._loaded, loaded
+            self._loaded.move_to_end(key)
+            self._size += loaded.size * is_new
+            while len(self._loaded) > 1 and self._size > _KEPT_EDGES:
+                self._size -= self._loaded.popitem(last=False)[1].size
+
+
+def _to_the_millimetre(impact: Impact) -> Impact:
+    return replace(impact, start_m=round(impact.start_m, 3), end_m=round(impact.end_m, 3))
+
+
+route_parts = RouteParts()
 
 
 def watchers_partition(key: str) -> str:

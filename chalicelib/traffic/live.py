@@ -11,8 +11,8 @@ from shapely.geometry.base import BaseGeometry
 from chalicelib.geo.shape import Line
 from chalicelib.maps.current import RoadMap, current_map
 from chalicelib.maps.layers import joined
+from chalicelib.maps.overlay import UsualSpeeds
 from chalicelib.maps.roads import Restrictions, RoadPath, Stretch, Vehicle
-from chalicelib.maps.usual_speeds import UsualSpeeds
 from chalicelib.observability import logger
 from chalicelib.store import items, used_partitions
 from chalicelib.store.item_types import ItemType

@@ -12,8 +12,8 @@ from chalicelib.geo import cells, planar
 from chalicelib.geo.measure import length_m
 from chalicelib.geo.shape import Line
 from chalicelib.maps.current import RoadMap
+from chalicelib.maps.overlay import UsualSpeeds
 from chalicelib.maps.roads import Restriction, Restrictions, RoadPath, Stretch, Vehicle
-from chalicelib.maps.usual_speeds import UsualSpeeds
 from chalicelib.store.items import Item
 from chalicelib.traffic.model import Effect, Event
 from chalicelib.traffic.validity import Schedule, Validity

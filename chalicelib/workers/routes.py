@@ -22,7 +22,7 @@ from chalicelib.messaging.messages import (
     TripDue,
 )
 from chalicelib.messaging.queues import Envelope, Queue
-from chalicelib.navigation import app_resources, areas, rerouting, watched_trips
+from chalicelib.navigation import app_resources, areas, rerouting
 from chalicelib.observability import count
 from chalicelib.store import changes, spatial
 from chalicelib.traffic import events, live
@@ -93,11 +93,11 @@ def run_speed_round(message: SpeedRoundDue) -> None:
 
 
 def refresh_trips(message: RefreshTrips) -> None:
-    watched_trips.refresh(message.trip_keys)
+    rerouting.refresh_with_arrivals(message.trip_keys)
 
 
 def refresh_trip(message: TripChanged | RoutesChanged | TripDue) -> None:
-    watched_trips.refresh([message.key])
+    rerouting.refresh_with_arrivals([message.key])
 
 
 def watch_trips(message: SubscriptionChanged) -> None:
@@ -110,11 +110,11 @@ def watch_trips(message: SubscriptionChanged) -> None:
     if len(watched) > KEYS_PER_MESSAGE:
         messages.send(Queue.ROUTES, (replace(none, watched_ids=ids) for ids in _chunks(message.watched_ids)))
     else:
-        watched_trips.start_watching(watched, tracked=message.tracked)
+        rerouting.start_watching(watched, tracked=message.tracked)
     if len(left) > KEYS_PER_MESSAGE:
         messages.send(Queue.ROUTES, (replace(none, left_ids=ids) for ids in _chunks(message.left_ids)))
     else:
-        watched_trips.stop_watching(left)
+        rerouting.stop_watching(left)
 
 
 def refresh_areas(message: RefreshAreas) -> None:

@@ -6,7 +6,7 @@ from itertools import pairwise, permutations
 import pytest
 import shapely
 
-from chalicelib.navigation.ordering import best_order
+from chalicelib.navigation.travel_times import best_order
 from tests.support.directions import matrix, osrm, osrm_route, seconds, trip, valhalla, warnings
 from tests.support.service import BLOCK, soon
 from tests.support.tmf import LOCATIONS, SITES, create, site_at

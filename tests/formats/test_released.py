@@ -12,7 +12,7 @@ import pytest
 from chalicelib import settings
 from chalicelib.access import keys
 from chalicelib.fleet import geofences, presence, things
-from chalicelib.navigation import areas, pois, route_store, subscriptions, trips
+from chalicelib.navigation import areas, pois, subscriptions, trip_store, trips
 from chalicelib.notify import deliveries
 from chalicelib.places import hubs, locations, sites, tasks
 from chalicelib.store import items
@@ -33,7 +33,7 @@ KINDS_BY_FORMAT = {  # that first had them
         *(hubs.HUB, things.LAST_FIX, deliveries.DELIVERY, keys.KEY),
     ],
     2: [
-        *(route_store.GEOMETRY_SET, geofences.GEOFENCE, presence.PRESENCE, tasks.VALIDATIONS.kind),
+        *(trip_store.GEOMETRY_SET, geofences.GEOFENCE, presence.PRESENCE, tasks.VALIDATIONS.kind),
         *(typical.EVIDENCE, typical.MODEL, live.LIVE, probes.TRAIL, probes.ROUND, detectors.SITE_TABLE),
     ],
 }

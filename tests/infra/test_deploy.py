@@ -91,7 +91,7 @@ def test_a_map_that_a_function_could_not_unpack_is_refused(deploy, monkeypatch):
 
 
 def test_a_map_that_a_function_could_not_hold_in_memory_is_refused(deploy, monkeypatch):
-    monkeypatch.setattr("chalicelib.maps.budget._PROCESS_BYTES", 600 * 2**20)
+    monkeypatch.setattr("chalicelib.maps.current._PROCESS_BYTES", 600 * 2**20)
     result = deploy("--map", draw("A--B").bundle, "--max-memory", "512")
     assert "it needs 601 MiB in a function, and --max-memory is 512" in result.stderr
 

@@ -11,12 +11,12 @@ import valhalla
 from chalicelib.errors import Unavailable
 from chalicelib.geo import polyline
 from chalicelib.geo.shape import Bounds, Position
-from chalicelib.maps.actor import SparseActor, expected_tiles, tiles_in
 from chalicelib.maps.bundle import ROAD_INDEX, unpack
 from chalicelib.maps.config import routing_config
 from chalicelib.maps.current import open_map
+from chalicelib.maps.embedded import SparseActor, expected_tiles
 from chalicelib.maps.engine import Refused
-from chalicelib.maps.graph import Graph, SparseGraph, level_of
+from chalicelib.maps.graph import Graph, SparseGraph, level_of, tiles_in
 from chalicelib.maps.parts import Parts
 from chalicelib.maps.road_index import RoadIndexFile, node_at
 from chalicelib.maps.roads import TILE_MASK, Vehicle
@@ -37,7 +37,7 @@ def no_default_reach():
         return usual
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("chalicelib.maps.actor.routing_config", config)
+        patch.setattr("chalicelib.maps.embedded.routing_config", config)
         yield
 
 
@@ -65,7 +65,7 @@ def graph(tmp_path):
 @pytest.fixture
 def sparse(tmp_path, graph, road_index, monkeypatch):
     """It fetches nothing ahead, so that Valhalla meets every hole."""
-    monkeypatch.setattr("chalicelib.maps.actor.expected_tiles", lambda *_: set())
+    monkeypatch.setattr("chalicelib.maps.embedded.expected_tiles", lambda *_: set())
     return SparseActor(tmp_path, graph, road_index)
 
 

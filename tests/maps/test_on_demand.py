@@ -12,9 +12,8 @@ from chalicelib.cli.maps import map_group
 from chalicelib.errors import Unavailable
 from chalicelib.geo.shape import Bounds
 from chalicelib.maps import frames
-from chalicelib.maps.budget import function_needs
 from chalicelib.maps.bundle import FORMAT, PARTS, TILES, TRAFFIC, BadMap, read_manifest, unpack
-from chalicelib.maps.current import open_map
+from chalicelib.maps.current import function_needs, open_map
 from chalicelib.maps.graph import SparseGraph, tile_bytes
 from chalicelib.maps.layers import Layers
 from chalicelib.maps.parts import Parts, Pieces

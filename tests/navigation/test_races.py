@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from functools import partial
 
 from chalicelib.messaging.queues import Envelope
-from chalicelib.navigation import rerouting, watched_trips
+from chalicelib.navigation import rerouting
 from chalicelib.store import changes, index, items, used_partitions
 from chalicelib.traffic import cache, events, live
 from chalicelib.workers import routes
@@ -68,7 +68,7 @@ def test_a_trip_and_an_event_find_each_other_in_every_order(service, block, monk
         key = f"app1/{trip.url.rpartition('/')[2]}"
         order = Interleaving(choices, most_steps=(4, 3))
         order.run(
-            worker.after(partial(watched_trips.start_watching, [key], tracked=False)),
+            worker.after(partial(rerouting.start_watching, [key], tracked=False)),
             worker.after(lambda: service.report("fog", block.road("AB"))),
         )
         choices, taken, order, orders = order.following(), order.choices, None, orders + 1

@@ -11,7 +11,7 @@ from chalicelib.api.dynnav import elements
 from chalicelib.api.dynnav.links import Links
 from chalicelib.documents.oma import Content, Document, link
 from chalicelib.geo.shape import Position
-from chalicelib.navigation import partial, summary
+from chalicelib.navigation import route_views
 from chalicelib.navigation.route import Descriptors, Impact, Route, Timing, main_name
 
 
@@ -26,7 +26,7 @@ def write_partial(
     trip_id: str, route: Route, reference: Route, links: Links, arrival: datetime | None = None
 ) -> Document:
     segments = []
-    for replaced, own in partial.differences(route, reference):
+    for replaced, own in route_views.differences(route, reference):
         for number in own:
             first = replaced.start + 1 if number == own[0] else None
             last = replaced.stop if number == own[-1] else None
@@ -47,7 +47,7 @@ def write_summary(
     trip_id: str, route: Route, links: Links, url: str, arrival: datetime | None = None
 ) -> Document:
     content = _content(
-        route, [_segment(route, run, arrival) for run in summary.outline(route)], links, arrival
+        route, [_segment(route, run, arrival) for run in route_views.outline(route)], links, arrival
     )
     return Document(
         "route", content | {"link": [link("Route", links.route(trip_id, route.id))], "resourceURL": url}

@@ -11,10 +11,8 @@ from shapely.geometry.base import BaseGeometry
 from chalicelib.geo.measure import Floats, LocalPlane, to_array
 from chalicelib.geo.planar import flatten
 from chalicelib.geo.shape import Bounds, Line, Polygon, Position, Shape
-from chalicelib.maps.affected.alongside import pieces_alongside
-from chalicelib.maps.affected.bearings import headings_beside, spots_facing
-from chalicelib.maps.affected.following import REACH_M, Follower
-from chalicelib.maps.affected.junctions import SURROUNDINGS_M, pieces_at
+from chalicelib.maps.affected.lines import REACH_M, Follower, pieces_alongside
+from chalicelib.maps.affected.points import SURROUNDINGS_M, headings_beside, pieces_at, spots_facing
 from chalicelib.maps.nearby import Indices, Nearby, Piece, padded
 from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import POINT_EVENT_REACH_M, Stretch

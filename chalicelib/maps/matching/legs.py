@@ -12,7 +12,6 @@ from itertools import groupby, pairwise
 from chalicelib.errors import Unavailable
 from chalicelib.geo.measure import distance_m
 from chalicelib.geo.shape import Position
-from chalicelib.maps.directed import DirectedSnap
 from chalicelib.maps.matching.candidates import REACH_M, find_candidates
 from chalicelib.maps.matching.network import Drive, Network, Spot
 from chalicelib.maps.matching.travel_times import PathBuilder
@@ -20,7 +19,7 @@ from chalicelib.maps.matching.viterbi import Effort, Leg, LegSearch, begin, chea
 from chalicelib.maps.roads import NoPath, OffTheMap, RoadPath, Vehicle
 from chalicelib.maps.router import Router
 from chalicelib.maps.search import Search
-from chalicelib.maps.snapping import Snap, facing
+from chalicelib.maps.snapping import DirectedSnap, Snap, facing
 
 _NEIGHBOURS = 2  # legs on each side that show how far apart the points are
 _NO_CHOICE_M = 150  # the points of a shorter drive leave only one way

@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from functools import partial
 
 from chalicelib.errors import Unavailable
+from chalicelib.geo.shape import Bounds, Position
 from chalicelib.maps import banned_turns
 from chalicelib.maps.costing import ACCESS_BY_MODEL, Access
 from chalicelib.maps.engine import Json, Reader, Refused
-from chalicelib.maps.remote import identity, reachability
+from chalicelib.maps.remote import identity
 from chalicelib.maps.remote.client import ValhallaClient
 from chalicelib.maps.remote.obstacles import Obstacles
-from chalicelib.maps.road_index import RoadIndex
+from chalicelib.maps.road_index import RoadIndex, node_at
 from chalicelib.maps.roads import Restrictions, RoadPath
 
 MOST_EXCLUSIONS = 500
@@ -22,6 +23,8 @@ _MOST_ROUNDS = 16
 _MOST_REFINEMENTS = 2  # rounds that an open path is given for slow-downs and for its alternatives
 _PATIENCE_S = 8
 _TOO_MANY_EXCLUSIONS, _NOT_A_ROAD = 157, 233  # Valhalla's error codes
+
+_MOST_EDGES = 20_000
 
 
 class RemoteEngine:
@@ -56,7 +59,7 @@ class RemoteEngine:
 
     def expansion(self, request: Json) -> Json:
         [start] = self.locate({key: request[key] for key in ("costing", "costing_options", "locations")})
-        reached = reachability.reach(
+        reached = reach(
             self._road_index,
             [edge["edge_id"]["value"] for edge in start["edges"]],
             ACCESS_BY_MODEL[request["costing"]],
@@ -130,3 +133,34 @@ def _reading(action: str) -> Iterator[None]:
         yield
     except (LookupError, TypeError, ValueError) as error:
         raise Unavailable(f"the routing service's answer to /{action} is not Valhalla's") from error
+
+
+def reach(
+    road_index: RoadIndex, edge_ids: Collection[int], access: int, limit_m: float, *, reverse: bool
+) -> dict[int, float]:
+    """Each edge within reach of these, with the distance to its far end by the fewest junctions.
+
+    It searches the road index. Valhalla's `expansion` would also know barriers and size limits, but a second
+    one can crash its process, and the service is shared.
+    """
+    found = dict.fromkeys(edge_ids, 0.0)
+    edges = road_index.edges(edge_ids).values()
+    frontier: dict[Position, float] = {
+        edge.first_points[0] if reverse else edge.last_point: 0.0 for edge in edges
+    }
+    visited = set(frontier)
+    while frontier and len(found) < _MOST_EDGES:
+        nodes = {node_at(*junction): metres for junction, metres in frontier.items()}
+        onward: dict[int, float] = {}
+        for road in road_index.roads_in(Bounds(*junction, *junction) for junction in frontier):
+            leaving = (road.back_edge_id, road.edge_id) if reverse else (road.edge_id, road.back_edge_id)
+            ends = zip(leaving, (road.start_node, road.end_node), strict=True)
+            onward |= {edge_id: nodes[node] for edge_id, node in ends if node in nodes}
+        frontier = {}
+        for edge in road_index.edges(onward).values():
+            if edge.access & access and (metres := onward[edge.id] + edge.length_m) <= limit_m:
+                found.setdefault(edge.id, metres)
+                if (junction := edge.first_points[0] if reverse else edge.last_point) not in visited:
+                    visited.add(junction)
+                    frontier[junction] = metres
+    return found

@@ -21,7 +21,7 @@ from chalicelib.geo import cells
 from chalicelib.geo.shape import Position
 from chalicelib.maps.current import RoadMap
 from chalicelib.maps.graph import level_of
-from chalicelib.maps.usual_speeds import UsualSpeeds
+from chalicelib.maps.overlay import UsualSpeeds
 from chalicelib.store import changes, index, items
 from chalicelib.store.item_types import ItemType, dataclass_codec
 from chalicelib.traffic.speeds import fitting

@@ -1,6 +1,8 @@
-"""The roads that points affect: the nearest, or all that meet at the junction where the point lies.
+"""Finds the roads that an event's points affect.
 
-Roads meet only where they share a node, so a bridge or a tunnel is no part of a junction that it passes.
+A point affects the nearest road, or all the roads of the junction where it lies. With a bearing, it affects
+one direction of one road. Roads meet only where they share a node, so a bridge or a tunnel is no part of a
+junction that it passes.
 """
 
 import heapq
@@ -15,7 +17,7 @@ import shapely
 
 from chalicelib.geo.measure import Floats
 from chalicelib.maps.nearby import Nearby, Piece, best_of_each
-from chalicelib.maps.roads import POINT_EVENT_REACH_M
+from chalicelib.maps.roads import POINT_EVENT_REACH_M, Stretch
 
 SURROUNDINGS_M = 50  # holds the far side of a roundabout whose near side is within a point's reach
 BESIDE_M = 15  # a point means a footway only if that is this much nearer than any motor road
@@ -24,6 +26,11 @@ _AT_JUNCTION_M = 5  # along the road; up to twice this for a point beside the ro
 _JUNCTION_FIRST_M = 2  # a road that only passes a junction must be this much nearer than those that meet
 _WIDEST_MEDIAN_M = 30
 _LONGEST_RING_M = 200
+
+_ACROSS = math.cos(math.radians(75))  # a road at a wider angle has no direction that is clearly meant
+_ACROSS_M = 12  # a road square to the bearing must be this much nearer than one along it
+_TANGENT_M = 5
+_BESIDE_A_LINE_M = 500
 
 
 class _Ring(NamedTuple):
@@ -125,3 +132,40 @@ class _Network:
 
     def _is_junction(self, node: int) -> bool:
         return len(self._meeting[node]) > 2
+
+
+def spots_facing(nearby: Nearby, places: Floats, headings: Floats) -> Iterator[Stretch]:
+    """For places in metres, each with a unit vector. Of two carriageways, the one that runs that way."""
+    place, road, apart_m, along_m = nearby.within(places, POINT_EVENT_REACH_M)
+    if not len(place):
+        return
+    tangents = nearby.places_at(road, along_m + _TANGENT_M) - nearby.places_at(road, along_m - _TANGENT_M)
+    cosines = np.sum(tangents * headings[place], axis=1) / np.maximum(np.hypot(*tangents.T), 1e-9)
+    # 1 or -1 for a one-way road, by whether it runs along its shape.
+    one_way = np.array([each.motor_forward - each.motor_backward for each in nearby.roads])[road]
+    scores = (
+        apart_m
+        + BESIDE_M * ~nearby.motor[road]
+        + _ACROSS_M * (1 - np.abs(cosines))
+        + 2 * POINT_EVENT_REACH_M * (one_way * cosines < -_ACROSS)
+    )
+    for best in best_of_each(place, scores):
+        at_m = float(along_m[best])
+        along, against = nearby.stretches([Piece(int(road[best]), at_m, at_m)])
+        if cosines[best] > -_ACROSS:
+            yield along
+        if cosines[best] < _ACROSS:
+            yield against
+
+
+def headings_beside(lines: list[Floats], places: Floats) -> Floats:
+    """The unit vector of the nearest part of the lines to each place, or zero if none is near. In metres."""
+    legs = np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in lines])
+    legs = legs[np.any(legs[:, 0] != legs[:, 1], axis=1)]
+    headings = np.zeros_like(places)
+    if len(legs):
+        tree = shapely.STRtree(np.asarray(shapely.linestrings(legs)))
+        place, leg = tree.query_nearest(shapely.points(places), _BESIDE_A_LINE_M, all_matches=False)
+        spans = legs[leg, 1] - legs[leg, 0]
+        headings[place] = spans / np.hypot(*spans.T)[:, None]
+    return headings

@@ -26,8 +26,7 @@ if TYPE_CHECKING:
     from chalicelib.errors import WaypostError
     from chalicelib.messaging.queues import Envelope
     from chalicelib.places.search import Query
-    from chalicelib.store.item_types import ItemType
-    from chalicelib.store.items import Item
+    from chalicelib.store.items import Item, ItemType
     from chalicelib.traffic.live import Traffic
     from chalicelib.traffic.model import Event
     from chalicelib.traffic.snapshot import TrafficSnapshot
@@ -178,7 +177,18 @@ ALIASES: dict[str, str] = {
     "navigation.trips:LAYER": "navigation.trip_store:LAYER",
     "navigation.trips:notice_of_edit": "navigation.trips:message_for_edit",
     "navigation.watch": "navigation.rerouting",
+    "net.addresses": "net.urls",
+    "net.wire": "net.client",
+    "notify.backoff": "notify.sending",
+    "notify.backoff:RETRY_PERIOD": "notify.deliveries:RETRY_PERIOD",
+    "notify.backoff:wait_for_room": "notify.concurrency:wait_for_room",
+    "notify.deliveries:TIMEOUT_S": "notify.sending:TIMEOUT_S",
+    "notify.deliveries:attempt": "notify.sending:attempt",
+    "notify.history": "notify.deliveries",
     "notify.shares": "notify.concurrency",
+    "notify.shares:SLOT_LIFE": "notify.concurrency:LEASE_LIFE",
+    "notify.signing": "notify.sending",
+    "notify.signing:new_secret": "notify.deliveries:new_secret",
     "places.filters:Path": "places.filters:AttributePath",
     "places.finding": "fleet.locate_task",
     "places.hubs:Listening": "places.hubs:HubRequest",
@@ -197,16 +207,18 @@ ALIASES: dict[str, str] = {
     "places.things:Sighting": "fleet.things:PositionFix",
     "places.things:last_sighting": "fleet.things:last_fix",
     "places.whereabouts": "places.spatial_filters",
+    "store.counters": "access.quotas",
     "store.dead_letters": "messaging.dead_letters",
     "store.items:delete(notice)": "message",
     "store.items:save(notice)": "message",
-    "store.kinds": "store.item_types",
+    "store.kinds": "store.items",
     "store.kinds:Due": "store.outbox:Due",
-    "store.kinds:Kind": "store.item_types:ItemType",
+    "store.kinds:Kind": "store.items:ItemType",
     "store.messages": "messaging.queues",
     "store.messages:Message": "messaging.queues:Envelope",
     "store.messages:Notice": "store.outbox:OutboxMessage",
     "store.mirror:Mirror": "aliases:Mirror",
+    "store.models:SlotRow": "store.models:LeaseRow",
     "store.outbox:Image": "messaging.relay:Image",
     "store.outbox:relay": "messaging.relay:relay",
     "store.outbox:snapshots": "aliases:snapshots",
@@ -232,6 +244,7 @@ ALIASES: dict[str, str] = {
     "traffic.picture:refresh_each": "aliases:refresh_each",
     "traffic.picture:unended_events": "aliases:unended_events",
     "traffic.reconciling:Snapshot": "traffic.reconciling:FeedContents",
+    "traffic.validity": "traffic.model",
     "workers.hubs:notify_hubs": "aliases:notify_hubs",
 }
 
@@ -262,7 +275,6 @@ class Mirror[T]:
 def current_picture() -> TrafficSnapshot:
     """Every event on the whole map. `LiveTraffic` reads only what is needed."""
     from chalicelib.maps.current import current_map
-    from chalicelib.store.items import Item
     from chalicelib.traffic import events
     from chalicelib.traffic.snapshot import TrafficSnapshot
 

@@ -142,11 +142,11 @@ def _prepare(map_key: str, bundle: Path | None, progress: Progress) -> None:
     from pynamodb.exceptions import PynamoDBException
 
     from chalicelib.maps.parts import Parts, in_bucket
-    from chalicelib.traffic import preparing
+    from chalicelib.traffic import cache
 
     try:
         parts = Parts(bundle or in_bucket(settings.bucket_name(), map_key), map_key)
-        preparing.prepare(open_remote_map(parts, _NO_ROUTER), progress)
+        cache.prepare(open_remote_map(parts, _NO_ROUTER), progress)
     except (WaypostError, PynamoDBException, BotoCoreError, ClientError) as error:
         failure = f"could not be matched to the map {map_key}"
         if map_key != settings.map_key():

@@ -14,7 +14,7 @@ from chalicelib.access import scopes as scope_names
 from chalicelib.errors import Invalid, NotFound
 from chalicelib.messaging.messages import KeyRevoked
 from chalicelib.store import index, items
-from chalicelib.store.item_types import ItemType
+from chalicelib.store.items import ItemType
 
 MAX_SCOPES = 100
 CACHED_FOR = timedelta(seconds=5)  # so also how long other processes may accept a revoked key

@@ -19,7 +19,7 @@ from chalicelib.access.callers import Caller
 from chalicelib.access.scopes import ADMIN
 from chalicelib.errors import OverQuota
 from chalicelib.observability import count, logger
-from chalicelib.store import counters
+from chalicelib.store.models import CounterRow
 
 _BATCHES = 1_000  # in a minute's quota
 _RECHECK_S = 1  # after which a full counter is read again, as other processes may have refunded writes
@@ -40,7 +40,7 @@ class _Usage:
         """Counts one write, if the quota has room for it."""
         with _lock:
             if self._is_full(quota) and times.now().timestamp() - self.seen_s >= _RECHECK_S:
-                self._note(counters.read(self.counter, str(self.window)))
+                self._note(read_counter(self.counter, str(self.window)))
             if self._is_full(quota):
                 return False
             if self.unreported + 1 < quota // _BATCHES:
@@ -76,7 +76,7 @@ class _Usage:
         return self.stored + self.unreported >= quota
 
     def _add(self, amount: int) -> None:
-        self._note(counters.add(self.counter, str(self.window), amount, (self.window + 2) * _WINDOW_S))
+        self._note(add_to_counter(self.counter, str(self.window), amount, (self.window + 2) * _WINDOW_S))
 
     def _note(self, stored: int) -> None:
         self.stored, self.seen_s = stored, times.now().timestamp()
@@ -133,3 +133,25 @@ def forget() -> None:
     """Drops what this process has counted, as a new one would start."""
     with _lock:
         _usage.clear()
+
+
+def add_to_counter(name: str, period: str, amount: int, expires_s: int) -> int:
+    """Adds to a shared counter and returns the new total. It is in the index table, which has no stream."""
+    row = CounterRow(_counter_partition(name, period), "-")
+    row.update([CounterRow.total.add(amount), CounterRow.expires_at.set(expires_s)])
+    return int(row.total)
+
+
+def add_one(name: str, period: str, expires_s: int) -> int:
+    return add_to_counter(name, period, 1, expires_s)
+
+
+def read_counter(name: str, period: str) -> int:
+    return sum(
+        int(row.total) for row in CounterRow.query(_counter_partition(name, period), consistent_read=True)
+    )
+
+
+def _counter_partition(name: str, period: str) -> str:
+    """Each period has its own, so a busy counter does not stay on one of DynamoDB's partitions."""
+    return f"{name}#{period}"

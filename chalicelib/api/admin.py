@@ -13,7 +13,7 @@ from chalicelib.errors import Conflict, Invalid, NotFound
 from chalicelib.messaging import dead_letters
 from chalicelib.messaging.queues import Queue
 from chalicelib.net import without_secrets
-from chalicelib.notify import history
+from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import Delivery, State
 from chalicelib.observability import logger
 from chalicelib.values import Fields
@@ -62,30 +62,30 @@ def revoke_key(request: Request, key_id: str) -> Reply:
 def list_deliveries(request: Request) -> Reply:
     """List callbacks, newest first; with `state=failed`, only those that were given up."""
     state = Fields({"state": request.parameter("state")}).choice("state", ("any", "failed"), "any")
-    found, cursor = history.page(*request.page(PAGE), only_failed=state == "failed")
+    found, cursor = deliveries.page(*request.page(PAGE), only_failed=state == "failed")
     return _page(request, [_write_delivery(delivery) for delivery in found], cursor)
 
 
 @api.get("/deliveries/{delivery_id}", gives="Delivery")
 def read_delivery(request: Request, delivery_id: str) -> Reply:
     """Read how a callback has fared."""
-    return json_reply(_write_delivery(history.get(delivery_id)))
+    return json_reply(_write_delivery(deliveries.get(delivery_id)))
 
 
 @api.post("/deliveries/{delivery_id}/replay", gives="Delivery", statuses=(202,))
 def replay_delivery(request: Request, delivery_id: str) -> Reply:
     """Send a failed callback again, with the same `webhook-id`."""
-    return json_reply(_write_delivery(history.replay(delivery_id, receivers.endpoint_now)), 202)
+    return json_reply(_write_delivery(deliveries.replay(delivery_id, receivers.endpoint_now)), 202)
 
 
 @api.post("/replays", gives="Replays", parameters="after limit", statuses=(202,))
 def replay_failed(request: Request) -> Reply:
     """Send a page of the failed callbacks again."""
-    found, cursor = history.page(*request.page(PAGE), only_failed=True)
+    found, cursor = deliveries.page(*request.page(PAGE), only_failed=True)
     replayed, skipped = [], []
     for delivery in found:
         try:
-            replayed.append(history.replay(delivery.id, receivers.endpoint_now).id)
+            replayed.append(deliveries.replay(delivery.id, receivers.endpoint_now).id)
         except (Conflict, NotFound) as error:
             skipped.append({"id": delivery.id, "reason": str(error)})
     return _page(request, {"replayed": replayed, "skipped": skipped}, cursor, 202)

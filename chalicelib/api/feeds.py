@@ -15,9 +15,9 @@ from chalicelib.errors import Invalid
 from chalicelib.net import check_url, without_secrets
 from chalicelib.traffic import reconciling, sources
 from chalicelib.traffic.feeds.reading import read_feed
+from chalicelib.traffic.model import read_zone
 from chalicelib.traffic.reconciling import FeedContents
 from chalicelib.traffic.sources import Outcome, Polling, SiteCounts, Source
-from chalicelib.traffic.validity import read_zone
 from chalicelib.values import Fields
 
 MAX_UNPACKED_BYTES = 50 * 2**20  # more could not be read within a request; register the feed instead

@@ -60,7 +60,7 @@ def convert(
     from chalicelib.traffic.feeds.reading import read_feed
     from chalicelib.traffic.feeds.records import Skipped, Warned
     from chalicelib.traffic.geojson import write_report
-    from chalicelib.traffic.validity import read_zone
+    from chalicelib.traffic.model import read_zone
 
     zone = read_zone(timezone, "--timezone")
     table = _site_table(sites, charset) if sites else {}

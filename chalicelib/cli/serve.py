@@ -127,13 +127,13 @@ def _prepare_if_the_map_changed() -> None:
     from chalicelib import settings
     from chalicelib.maps.current import current_map
     from chalicelib.store import aws
-    from chalicelib.traffic import preparing
+    from chalicelib.traffic import cache
 
     s3, bucket, road_map = aws.s3(), settings.bucket_name(), current_map()
     with suppress(s3.exceptions.NoSuchKey):
         if s3.get_object(Bucket=bucket, Key=_PREPARED_KEY)["Body"].read().decode() == road_map.version:
             return
-    preparing.prepare(road_map, say)
+    cache.prepare(road_map, say)
     s3.put_object(Bucket=bucket, Key=_PREPARED_KEY, Body=road_map.version.encode())
 
 

@@ -18,14 +18,14 @@ from chalicelib.errors import Invalid, NotFound, NotPermitted, Unauthenticated
 from chalicelib.fleet.things import Thing
 from chalicelib.geo.shape import Position, Shape
 from chalicelib.messaging.messages import MoveGeofence
-from chalicelib.notify import signing
+from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import Endpoint
 from chalicelib.places.locations import LOCATIONS
 from chalicelib.places.records import microseconds
 from chalicelib.places.sites import SITES
 from chalicelib.store import index, items
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
@@ -131,7 +131,9 @@ def create(
     if not terms.radius_m and (is_radius_given or geometry):
         _check_has_inside(terms, shape)
     _check_room(shape, caller.key_id)
-    fence = Geofence(items.new_id(), terms, shape, base_url, times.now(), signing.new_secret(), caller.key_id)
+    fence = Geofence(
+        items.new_id(), terms, shape, base_url, times.now(), deliveries.new_secret(), caller.key_id
+    )
     _save(fence, None)
     # The caller's key may have come from the cache, after the worker had removed its other fences.
     if caller.key_id and not keys.find(caller.key_id):

@@ -30,7 +30,7 @@ from chalicelib.places.records import Record
 from chalicelib.places.sites import SITES
 from chalicelib.places.spatial_filters import Near
 from chalicelib.store import items
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.outbox import Due
 
 HYSTERESIS_M = 30.0  # how far outside a thing must be to leave, unless its accuracy is worse

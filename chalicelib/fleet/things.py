@@ -16,7 +16,7 @@ from chalicelib.geo import cells, planar
 from chalicelib.geo.shape import Position
 from chalicelib.messaging.messages import PositionReported
 from chalicelib.store import index, items
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 
 KEPT_FOR = timedelta(days=30)
 MOST_READ = 5_000  # things, for one page or one search

@@ -17,7 +17,7 @@ from chalicelib.local.isolation import isolate_from_aws
 from chalicelib.local.provisioning import Resources
 from chalicelib.local.pump import Pump
 from chalicelib.maps.current import publish
-from chalicelib.store import outbox, used_partitions
+from chalicelib.store import index, outbox
 from infra.template import environment_variables, load_template
 
 _LOOPBACK_NETWORKS = "127.0.0.0/8 ::1/128"
@@ -73,7 +73,7 @@ class LocalStack:
         allowed = self._settings.get("WAYPOST_ALLOWED_NETWORKS", "")
         self._settings["WAYPOST_ALLOWED_NETWORKS"] = f"{allowed} {_LOOPBACK_NETWORKS}".strip()
         _replace_settings(self._settings)
-        used_partitions.forget()
+        index.forget_used_partitions()
 
     def install_map(self, bundle: Path) -> None:
         """Upload a map bundle and make it the one in use."""
@@ -93,7 +93,7 @@ class LocalStack:
 
         keys.forget()
         quotas.forget()
-        used_partitions.forget()
+        index.forget_used_partitions()
         for table in self.tables.values():
             table.empty()
         for queue in self.queues.values():

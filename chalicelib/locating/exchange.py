@@ -6,9 +6,8 @@ from chalicelib import parsing
 from chalicelib.errors import Invalid
 from chalicelib.locating.answers import read_document, stated_error
 from chalicelib.locating.fix import NoFix
-from chalicelib.net.client import Answer, Client, RequestFailed
+from chalicelib.net.client import Answer, Client, Deadline, RequestFailed
 from chalicelib.net.urls import NOT_PUBLIC, read_url
-from chalicelib.net.wire import Deadline
 from chalicelib.values import Fields
 
 TIMEOUT_S = 10

@@ -9,7 +9,7 @@ from chalicelib.messaging.messages import ResourceChanged
 from chalicelib.messaging.queues import Envelope
 from chalicelib.observability import correlation_id
 from chalicelib.store import index, revisions, spill
-from chalicelib.store.item_types import ItemType
+from chalicelib.store.items import ItemType
 from chalicelib.store.models import ItemRow
 
 type Image = Mapping[str, Any]

@@ -6,8 +6,7 @@ from datetime import datetime
 
 from chalicelib.errors import NotFound
 from chalicelib.store import index, items
-from chalicelib.store.item_types import ItemType
-from chalicelib.store.items import Item
+from chalicelib.store.items import Item, ItemType
 from chalicelib.store.outbox import OutboxMessage
 
 

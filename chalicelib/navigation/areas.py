@@ -14,7 +14,7 @@ from chalicelib.navigation import app_resources
 from chalicelib.navigation.region import Region
 from chalicelib.store import items, spatial
 from chalicelib.store.index import Entry
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.traffic import events
 from chalicelib.traffic.live import LiveTraffic, Traffic, refresh_all
 from chalicelib.traffic.model import Event

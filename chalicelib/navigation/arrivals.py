@@ -13,7 +13,7 @@ from chalicelib.navigation import subscriptions
 from chalicelib.navigation.subscriptions import SUBSCRIPTION, Arrival, Subscription
 from chalicelib.navigation.trip_store import TRIP
 from chalicelib.store import items
-from chalicelib.store.item_types import dataclass_codec
+from chalicelib.store.items import dataclass_codec
 
 _STILL_THERE = timedelta(minutes=1)  # of driving, from a destination that was reached
 _ARRIVAL = dataclass_codec(Arrival)

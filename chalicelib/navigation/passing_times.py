@@ -21,8 +21,7 @@ from chalicelib.maps.conditions import Ban
 from chalicelib.maps.roads import POINT_EVENT_REACH_M, Stretch, Vehicle
 from chalicelib.navigation.route import OFF_MAP, SPOT_M, Impact, Passage, Route, Upcoming
 from chalicelib.traffic.live import Traffic
-from chalicelib.traffic.model import Event, Report
-from chalicelib.traffic.validity import Validity
+from chalicelib.traffic.model import Event, Report, Validity
 
 # The vehicle may pass early or late by this much, plus this share of the time that it takes to get there.
 MARGIN_S = 60

@@ -12,7 +12,7 @@ from chalicelib.navigation import app_resources, trips
 from chalicelib.navigation.region import Region
 from chalicelib.navigation.route import Route, RoutePoiList
 from chalicelib.navigation.trip import Trip
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 
 MAX_POIS = 1_000
 MAX_RANGE_M = 50_000

@@ -14,10 +14,10 @@ from chalicelib.navigation import app_resources, progress
 from chalicelib.navigation.areas import AREA
 from chalicelib.navigation.trip import Trip
 from chalicelib.navigation.trip_store import TRIP, TRIP_OUTLINE, WHOLE_TRIP, watchers_partition
-from chalicelib.notify import concurrency, signing
+from chalicelib.notify import concurrency, deliveries
 from chalicelib.notify.deliveries import Endpoint
 from chalicelib.store import index, items
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.outbox import Due, OutboxMessage
 
 MAX_TARGETS = 100
@@ -161,7 +161,7 @@ def create(app_id: str, terms: Terms, correlator: str | None) -> Subscription:
             now,
             now + REVIEW_EVERY,
             terms,
-            signing.new_secret(),
+            deliveries.new_secret(),
             tracking=_tracking(terms),
             arrivals=_arrivals(app_id, terms, ()),
         )

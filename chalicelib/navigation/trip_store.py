@@ -27,7 +27,7 @@ from chalicelib.navigation.route import Impact, Passage, Route, Segment, Source
 from chalicelib.navigation.trip import Trip
 from chalicelib.store import index, items, spatial
 from chalicelib.store.index import Entry
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.outbox import Due
 
 LAYER = spatial.Layer("trips", finest_level=12)

@@ -5,10 +5,12 @@ answer in between. There is one connection a request: no pool, no proxy, no redi
 """
 
 import http.client
+import io
 import socket
 import ssl
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Buffer, Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -21,9 +23,7 @@ from urllib3.exceptions import DecodeError, HTTPError, ReadTimeoutError
 
 from chalicelib import settings
 from chalicelib.errors import Invalid, Unavailable
-from chalicelib.net.addresses import Address, is_permitted, read_networks
-from chalicelib.net.urls import NOT_PUBLIC, Target, read_url
-from chalicelib.net.wire import Deadline, Overrun, Wire
+from chalicelib.net.urls import NOT_PUBLIC, Address, Target, is_permitted, read_networks, read_url
 
 type Resolver = Callable[[str], Sequence[str]]  # a host's addresses, best first
 type Connector = Callable[[tuple[str, int], float], socket.socket]  # (address, port), timeout in seconds
@@ -54,6 +54,70 @@ class StreamedAnswer:
 
 def system_resolver(host: str) -> list[str]:
     return [str(found[4][0]) for found in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)]
+
+
+class Overrun(Exception):
+    """The server sent more than its allowance."""
+
+
+class Deadline:
+    def __init__(self, timeout_s: float) -> None:
+        self._end_s = time.monotonic() + timeout_s
+
+    def remaining_s(self) -> float:
+        """Raises TimeoutError when nothing remains."""
+        remaining_s = self._end_s - time.monotonic()
+        if remaining_s <= 0:
+            raise TimeoutError
+        return remaining_s
+
+
+class Wire:
+    """A socket wrapper with one deadline and one byte limit for a whole HTTP exchange.
+
+    A socket's own timeout starts afresh with each byte, so a slow server would never meet it. Counting below
+    HTTP also covers what a body's limit misses: endless headers, trailers and false chunk sizes. Whoever
+    opened the real socket closes it.
+    """
+
+    def __init__(self, connected: socket.socket, deadline: Deadline, max_bytes: int) -> None:
+        self._socket = connected
+        self._deadline = deadline
+        self._allowance = max_bytes
+
+    def sendall(self, data: bytes) -> None:
+        unsent = memoryview(data)
+        while unsent:
+            self._socket.settimeout(self._deadline.remaining_s())
+            unsent = unsent[self._socket.send(unsent) :]
+
+    def recv_into(self, buffer: Buffer) -> int:
+        self._socket.settimeout(self._deadline.remaining_s())
+        received = self._socket.recv_into(buffer)
+        self._allowance -= received
+        if self._allowance < 0:
+            raise Overrun
+        return received
+
+    def makefile(self, mode: str) -> io.BufferedReader:
+        return io.BufferedReader(_Incoming(self))
+
+    def settimeout(self, timeout_s: float | None) -> None:
+        """The deadline stands in for it."""
+
+    def close(self) -> None:
+        """HTTP closes its connection early when the answer says it is the last, and goes on reading."""
+
+
+class _Incoming(io.RawIOBase):
+    def __init__(self, wire: Wire) -> None:
+        self._wire = wire
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Buffer) -> int:
+        return self._wire.recv_into(buffer)
 
 
 class Client:

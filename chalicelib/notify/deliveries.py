@@ -1,41 +1,46 @@
-"""One callback to one receiver, from the first attempt to the last.
+"""Deliveries: the stored record of one callback to one receiver. This module queues, lists and replays them.
 
-Retries run on the item's timer, not on SQS's redelivery, so a receiver that is down neither holds messages in
-flight nor fills the dead-letter queue.
+`sending` makes the attempts.
 """
 
 import hashlib
 import json
-import math
-from collections.abc import Callable, Sequence
+import secrets
+from base64 import b64encode
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 from functools import partial
-from http import HTTPStatus
+from itertools import chain
 from typing import NamedTuple
 
 from chalicelib import times
-from chalicelib.messaging import messages
+from chalicelib.errors import Conflict, NotFound
 from chalicelib.messaging.messages import Deliver
-from chalicelib.messaging.queues import Queue
-from chalicelib.net import without_secrets
-from chalicelib.net.client import Client, RequestFailed
-from chalicelib.notify import backoff, concurrency, listing, signing
-from chalicelib.observability import correlation_id, count, logger
-from chalicelib.store import index, items
+from chalicelib.notify import concurrency
+from chalicelib.observability import correlation_id, count
+from chalicelib.store import batches, index, items
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.item_types import ItemType, dataclass_codec
-from chalicelib.store.outbox import HORIZON, Due
+from chalicelib.store.items import ItemType, dataclass_codec
+from chalicelib.store.models import EntryRow, shard_of
+from chalicelib.store.outbox import Due
 
-TIMEOUT_S = 15
 # Longer than an attempt and its writes, and than the timers' horizon, so a sound attempt queues no timer.
 LEASE = timedelta(minutes=2)
 ORDER_KEPT_FOR = timedelta(minutes=5)
 
 _LISTED_FOR = timedelta(hours=25)  # long enough for a delivery that ends within an hour
-_QUEUE_LAG = timedelta(seconds=90)
-_INTERRUPTED = "The attempt was interrupted"
+
+FAILED_LIST = "failed-deliveries"
+RECENT_LIST = "recent-deliveries"
+# Every callback joins a list, hence so many. The number may rise but never fall, as entries keep their shard.
+LIST_SHARDS = 16
+_END_OF_TIME_MS = 10**14
+_NO_TOKEN = "00000000"
+
+RETRY_PERIOD = timedelta(hours=24)
+SECRET_PREFIX = "whsec_"
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +85,11 @@ _KEPT = {
 }
 
 
+class ListPosition(NamedTuple):
+    sort: str
+    delivery_id: str
+
+
 @dataclass(frozen=True, slots=True)
 class Delivery:
     id: str
@@ -97,13 +107,13 @@ class Delivery:
     ended_at: datetime | None = None
     after: Predecessor | None = None
     was_put_back: bool = False  # its receiver had no room, so any message may start the attempt
-    listed_until: datetime | None = None  # when the entry made by `listing.add_recent` expires
+    listed_until: datetime | None = None  # when the entry made by `add_recent` expires
     successor_id: str | None = None
     summary: str = ""
 
     @property
-    def place(self) -> listing.ListPosition:
-        return listing.place_of(self.id, self.created_at)
+    def place(self) -> ListPosition:
+        return list_position(self.id, self.created_at)
 
     @property
     def has_timer(self) -> bool:
@@ -114,7 +124,7 @@ class Delivery:
     def out_of_time(self) -> bool:
         if self.first_attempt_at is None or self.last_attempt_at is None:
             return False
-        return self.last_attempt_at - self.first_attempt_at >= backoff.RETRY_PERIOD
+        return self.last_attempt_at - self.first_attempt_at >= RETRY_PERIOD
 
 
 class _Codec:
@@ -132,11 +142,11 @@ class _Codec:
 
 
 def _entries(delivery: Delivery) -> list[index.Entry]:
-    lists = [listing.FAILED] if delivery.state is State.FAILED else []
+    lists = [FAILED_LIST] if delivery.state is State.FAILED else []
     kept_until = (delivery.ended_at or delivery.due_at) + _KEPT.get(delivery.state, _KEPT[State.DELIVERED])
     if delivery.listed_until is None or delivery.listed_until < kept_until:
-        lists.append(listing.RECENT)
-    return [listing.entry(name, delivery.place) for name in lists]
+        lists.append(RECENT_LIST)
+    return [list_entry(name, delivery.place) for name in lists]
 
 
 def _due(delivery: Delivery) -> Due | None:
@@ -153,6 +163,10 @@ DELIVERY: ItemType[Delivery] = ItemType(
     due=_due,
     format=2,
 )
+
+
+def new_secret() -> str:
+    return SECRET_PREFIX + b64encode(secrets.token_bytes(32)).decode()
 
 
 def id_for(*parts: str | int) -> str:
@@ -173,7 +187,7 @@ def enqueue_all(callbacks: Sequence[Callback]) -> None:
         made = {packed.row.key for packed in items.get_packed(DELIVERY, (each.id for each in callbacks))}
         callbacks = [each for each in callbacks if each.id not in made]
     now = times.now()
-    listing.add_recent((listing.place_of(each.id, now) for each in callbacks), now + _LISTED_FOR)
+    add_recent((list_position(each.id, now) for each in callbacks), now + _LISTED_FOR)
     count("DeliveriesQueued", sum(in_parallel(partial(_created, now), callbacks)))
 
 
@@ -199,158 +213,90 @@ def _created(now: datetime, callback: Callback) -> bool:
     return True
 
 
-def attempt(
-    key: str,
-    client: Client,
-    is_wanted: Callable[[Endpoint], Endpoint | None],
-    disable: Callable[[Endpoint], None],
-) -> None:
-    """Sends the delivery if it is due and no one else is sending it. A receiver's failure does not raise.
+def list_position(delivery_id: str, created_at: datetime) -> ListPosition:
+    return ListPosition(f"{_END_OF_TIME_MS - int(created_at.timestamp() * 1000):014}", delivery_id)
 
-    `is_wanted` gives the owner's present endpoint, or None if the owner is gone or disabled. `disable` gets
-    the endpoint that answered 410, and may be called again for it.
+
+def list_entry(name: str, place: ListPosition) -> index.Entry:
+    return index.Entry(f"{name}#{shard_of(place.delivery_id, LIST_SHARDS)}", place.sort)
+
+
+def add_recent(places: Iterable[ListPosition], until: datetime) -> None:
+    """Adds new deliveries to the list of recent ones.
+
+    These entries are not among those that an item lists. They are written in one batch and expire by
+    themselves, which saves the write that would remove them.
     """
-    item = items.get(DELIVERY, key)
-    if item is None or not _is_ready(item.value):
-        return
-    if item.value.out_of_time:  # its last attempt was interrupted
-        _record(item, _ended(item.value, State.FAILED, item.value.last_error))
-        return
-    if wait := _wait_for_predecessor(item.value):
-        if not times.now() < item.value.due_at <= times.now() + wait:
-            _saved(item, replace(item.value, due_at=times.now() + wait))
-        return
-    with concurrency.turn(item.value.endpoint.url) as has_room:
-        if not has_room:
-            _put_back(item)
-            return
-        if (claim := _saved(item, _claimed(item.value))) is None:
-            return
-        if endpoint := is_wanted(claim.value.endpoint):
-            outcome = _send(replace(claim.value, endpoint=endpoint), client, disable)
-        else:
-            outcome = _ended(claim.value, State.DROPPED, None)
-    _record(claim, outcome)
-
-
-def _is_ready(delivery: Delivery) -> bool:
-    is_due = delivery.attempts == 0 or delivery.was_put_back or delivery.due_at <= times.now()
-    return delivery.state is State.PENDING and is_due
-
-
-def _saved(item: items.Item[Delivery], delivery: Delivery) -> items.Item[Delivery] | None:
-    """None if another worker has written since, and so has the last word."""
-    try:
-        return items.save(DELIVERY, item.key, delivery, item)
-    except items.Stale:
-        return None
-
-
-def _put_back(item: items.Item[Delivery]) -> None:
-    """Counts as no attempt. It goes straight to the queue, as a backlog in the stream delays everyone."""
-    delivery, now = item.value, times.now()
-    waited = now - (delivery.last_attempt_at or delivery.created_at)
-    wait = backoff.wait_for_room(waited)
-    # The timer only stands by. Left to fall due, it would add a message on every tick. So it stays
-    # beyond the horizon until this message is back, which is later than asked where there is a backlog.
-    if delivery.has_timer and delivery.due_at < now + wait + min(waited, _QUEUE_LAG) + HORIZON:
-        standing_by = replace(delivery, due_at=now + wait + 2 * LEASE, was_put_back=True)
-        if _saved(item, standing_by) is None:
-            return
-    message = Deliver(
-        key=item.key, version=item.version, tenant=concurrency.receiver_of(delivery.endpoint.url)
+    rows = (
+        EntryRow(
+            list_entry(RECENT_LIST, place).partition,
+            "#".join((*place, _NO_TOKEN)),
+            key=place.delivery_id,
+            expires_at=int(until.timestamp()),
+        )
+        for place in places
     )
-    messages.send(Queue.DELIVERIES, [message], math.ceil(wait.total_seconds()))
-    count("DeliveriesPutBack")
+    batches.write(EntryRow, saved=rows)
 
 
-def _wait_for_predecessor(delivery: Delivery) -> timedelta | None:
-    """Order is kept for a while only, so that one delivery that keeps failing does not hold up the rest."""
-    now = times.now()
-    waited = now - delivery.created_at
-    if delivery.after is None or delivery.attempts or waited >= ORDER_KEPT_FOR:
-        return None
-    if earlier := items.get_packed(DELIVERY, [delivery.after.id]):
-        is_coming = earlier[0].row.expires_at is None  # only an ended one expires, and it may be unreadable
-    else:
-        is_coming = now - delivery.after.changed_at < ORDER_KEPT_FOR
-    return max(timedelta(seconds=1), waited / 4) if is_coming else None
-
-
-def _claimed(delivery: Delivery) -> Delivery:
-    """The delivery as it should stand if this worker is never heard from again."""
-    now, attempts = times.now(), delivery.attempts + 1
-    return replace(
-        delivery,
-        attempts=attempts,
-        due_at=now + max(LEASE, backoff.wait_after(attempts)),
-        first_attempt_at=delivery.first_attempt_at or now,
-        last_attempt_at=now,
-        last_error=_INTERRUPTED,
-        was_put_back=False,
+def list_page(name: str, after: str | None, limit: int) -> tuple[list[ListPosition], str | None]:
+    """The next places, of which some may be stale, and a cursor if more follow."""
+    shards = in_parallel(
+        lambda shard: index.partition_page(f"{name}#{shard}", after, limit), range(LIST_SHARDS)
     )
-
-
-def _send(delivery: Delivery, client: Client, disable: Callable[[Endpoint], None]) -> Delivery:
-    endpoint = delivery.endpoint
-    headers = signing.signed_headers(endpoint.secret, delivery.id, times.now(), delivery.body)
-    headers |= {
-        "Content-Type": delivery.content_type,
-        "X-Correlation-Id": delivery.correlation_id or delivery.id,
-    }
-    count("DeliveryAttempts")
-    try:
-        # The body is never read, so a long or slow one cannot undo a 2xx.
-        with client.stream(
-            "POST", endpoint.url, headers, delivery.body, timeout_s=TIMEOUT_S, max_bytes=0
-        ) as answer:
-            status, retry_after = answer.status, answer.headers.get("Retry-After", "")
-    except RequestFailed as error:
-        return _postponed(delivery, str(error), "")
-    if 200 <= status < 300:
-        return _ended(delivery, State.DELIVERED, None)
-    if status == HTTPStatus.GONE:
-        disable(endpoint)
-        count("EndpointsDisabled")
-        return _ended(delivery, State.FAILED, "The receiver answered 410, so its endpoint is disabled")
-    advice = ", and redirects are not followed" if 300 <= status < 400 else ""
-    return _postponed(delivery, f"The receiver answered {status}{advice}", retry_after)
-
-
-def _postponed(delivery: Delivery, error: str, retry_after: str) -> Delivery:
-    if delivery.out_of_time:
-        return _ended(delivery, State.FAILED, error)
-    now = times.now()
-    wait = max(backoff.wait_after(delivery.attempts), backoff.requested_wait(retry_after, now))
-    return replace(delivery, due_at=now + wait, last_error=error)
-
-
-def _ended(delivery: Delivery, state: State, error: str | None) -> Delivery:
-    """Keeps what a replay or a repeated `enqueue` needs, and no credential, as the owner may go first."""
-    return replace(
-        delivery,
-        state=state,
-        ended_at=times.now(),
-        last_error=error,
-        endpoint=replace(delivery.endpoint, url=without_secrets(delivery.endpoint.url), secret=""),
-        body=delivery.body if state is State.FAILED else b"",
+    places = sorted(
+        {ListPosition(hit.sort, hit.key) for hit in chain.from_iterable(hits for hits, _ in shards)}
     )
+    # A delivery may have two entries, so a shard's page may end before `limit` places have been passed.
+    ends = [cursor for _, cursor in shards if cursor]
+    if len(places) > limit:
+        ends.append("#".join(places[limit - 1]))
+    end = min(ends, default=None)
+    return [place for place in places if end is None or "#".join(place) <= end], end
 
 
-def _record(claim: items.Item[Delivery], delivery: Delivery) -> None:
-    if _saved(claim, delivery) is None:
-        return  # the lease ran out
-    outcome = "postponed" if delivery.state is State.PENDING else delivery.state.value
-    count(f"Deliveries{outcome.title()}")
-    (logger.warning if delivery.last_error else logger.info)(
-        f"Delivery {outcome}",
-        delivery_id=delivery.id,
-        change_correlation_id=delivery.correlation_id,
-        receiver=without_secrets(delivery.endpoint.url),
-        attempts=delivery.attempts,
-        error=delivery.last_error,
-    )
-    # Left to their timers, whose waits grow, a long chain would outlast ORDER_KEPT_FOR.
-    if delivery.ended_at and delivery.successor_id:
-        tenant = concurrency.receiver_of(claim.value.endpoint.url)
-        messages.send(Queue.DELIVERIES, [Deliver(key=delivery.successor_id, tenant=tenant)])
+def get(delivery_id: str) -> Delivery:
+    return _load(delivery_id).value
+
+
+def page(after: str | None, limit: int, only_failed: bool) -> tuple[list[Delivery], str | None]:
+    """Newest first."""
+    places, cursor = list_page(FAILED_LIST if only_failed else RECENT_LIST, after, limit)
+    rows = items.read_rows(DELIVERY, (place.delivery_id for place in places))
+    found = {item.value.place: item.value for item in items.readable(DELIVERY, rows.values())}
+    listed = (found[place] for place in places if place in found)
+    return [each for each in listed if each.state is State.FAILED or not only_failed], cursor
+
+
+def replay(delivery_id: str, endpoint_now: Callable[[Endpoint], Endpoint | None]) -> Delivery:
+    """Starts a failed delivery afresh, with the same id, to where its owner now points."""
+
+    def attempt() -> Delivery:
+        item = _load(delivery_id)
+        failed = item.value
+        if failed.state is not State.FAILED:
+            raise Conflict(f"The delivery is {failed.state}; only a failed one can be replayed")
+        if (endpoint := endpoint_now(failed.endpoint)) is None:
+            raise Conflict(f"The delivery's {failed.endpoint.kind} is deleted or disabled")
+        fresh = replace(
+            failed,
+            endpoint=endpoint,
+            state=State.PENDING,
+            due_at=times.now() + LEASE,
+            attempts=0,
+            first_attempt_at=None,
+            last_attempt_at=None,
+            ended_at=None,
+            after=None,
+        )
+        return items.save(DELIVERY, delivery_id, fresh, item, Deliver().outbox()).value
+
+    replayed = items.retrying(attempt)
+    count("DeliveriesReplayed")
+    return replayed
+
+
+def _load(delivery_id: str) -> items.Item[Delivery]:
+    if item := items.get(DELIVERY, delivery_id):
+        return item
+    raise NotFound(f"No delivery {delivery_id!r}")

@@ -8,12 +8,12 @@ from chalicelib import times
 from chalicelib.access import keys, scopes
 from chalicelib.access.callers import Caller
 from chalicelib.errors import Conflict, NotFound, NotPermitted, Unauthenticated
-from chalicelib.notify import signing
+from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import Endpoint
 from chalicelib.places.records import microseconds
 from chalicelib.store import index, items
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 
 MAX_HUBS = 1_000  # of one key in one API, not counting disabled ones
 
@@ -70,7 +70,7 @@ def create(listening: HubRequest, caller: Caller) -> Hub:
             raise Conflict(f"callback: hub {hub_id!r} already has this callback and query")
         if _is_at_limit(listening.api, caller.key_id):
             raise NotPermitted(f"This key has its limit of {MAX_HUBS:,} hubs in this API; delete one first")
-        hub = Hub(hub_id, listening, microseconds(times.now()), signing.new_secret(), key_id=caller.key_id)
+        hub = Hub(hub_id, listening, microseconds(times.now()), deliveries.new_secret(), key_id=caller.key_id)
         return items.save(HUB, hub_id, hub, stored).value
 
     made = items.retrying(attempt)

@@ -20,8 +20,7 @@ from chalicelib.maps.geocoder.spelling import key_of
 from chalicelib.messaging.messages import ResourceChanged
 from chalicelib.messaging.queues import Queue
 from chalicelib.store import index, items
-from chalicelib.store.item_types import ItemType
-from chalicelib.store.items import Item
+from chalicelib.store.items import Item, ItemType
 from chalicelib.store.outbox import Due, OutboxMessage
 
 if TYPE_CHECKING:

@@ -6,18 +6,23 @@ consistent read never misses an item, but may name one that no longer matches: c
 
 import secrets
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
 from pynamodb.expressions.condition import Condition
 
-from chalicelib.store import batches, used_partitions
+from chalicelib import settings
+from chalicelib.store import batches
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.models import EntryRow, shard_of
+from chalicelib.store.models import CounterRow, EntryRow, shard_of
 
 _LIST_SHARDS = 4
 _TOKEN_CHARS = 8
 _WALKED_AT_ONCE = 500
+
+_MARKED = ("trips#cell#", "areas#cell#")  # the partitions that every change of an event looks in
+_MOST_REMEMBERED = 50_000
 
 
 class Entry(NamedTuple):
@@ -62,7 +67,7 @@ def write(
     kept = {Entry(*entry[:3]): entry for entry in present}
     added = [Written(*entry, secrets.token_hex(_TOKEN_CHARS // 2)) for entry in wanted if entry not in kept]
     stored = (*(kept[entry] for entry in wanted if entry in kept), *added)
-    used_partitions.mark(entry.partition for entry in added)
+    mark_used(entry.partition for entry in added)
     save(_row(key, entry, until_s) for entry in (stored if renew else added))
     return stored
 
@@ -82,9 +87,9 @@ def search_each(ranges: Iterable[Range]) -> dict[Range, list[Hit]]:
     def query(wanted: Range) -> list[Hit]:
         return _query(wanted.partition, EntryRow.sk.startswith(wanted.prefix) if wanted.prefix else None)
 
-    wanted = used_partitions.worth_reading(list(ranges))
+    wanted = _worth_reading(list(ranges))
     found = dict(zip(wanted, in_parallel(query, wanted), strict=True))
-    used_partitions.note_empty(each for each, hits in found.items() if not hits)
+    _note_empty(each for each, hits in found.items() if not hits)
     return found
 
 
@@ -159,3 +164,44 @@ def _query(partition: str, condition: Condition | None, limit: int | None = None
         Hit(row.key, row.sk[: -(len(row.key) + _TOKEN_CHARS + 2)], row.payload or "")
         for row in EntryRow.query(partition, condition, consistent_read=True, limit=limit)
     ]
+
+
+def mark_used(partitions: Iterable[str]) -> None:
+    """Records that these partitions have been written to, before the item that uses them commits.
+
+    This spares queries of partitions that were never used, as is true of most coarse cells. A range that this
+    process once found empty is still empty if its partition has no mark, and one batch read checks all the
+    marks. Format 1 wrote no marks, which is why each range is read once.
+    """
+    used = _known(settings.index_table_name())[0]
+    if new := {each for each in partitions if each.startswith(_MARKED) and each not in used}:
+        batches.write(CounterRow, saved=[CounterRow(*_mark_address(each), total=1) for each in new])
+        used.update(new)
+
+
+def _worth_reading(ranges: Collection[Range]) -> list[Range]:
+    used, empty = _known(settings.index_table_name())
+    doubtful = {each.partition for each in ranges if each in empty and each.partition not in used}
+    used.update(row.pk.partition("#")[2] for row in batches.read(CounterRow, map(_mark_address, doubtful)))
+    return [each for each in ranges if each not in empty or each.partition in used]
+
+
+def _note_empty(ranges: Iterable[Range]) -> None:
+    empty = _known(settings.index_table_name())[1]
+    if len(empty) < _MOST_REMEMBERED:
+        empty.update(each for each in ranges if each.partition.startswith(_MARKED))
+
+
+def forget_used_partitions() -> None:
+    """For whoever empties the tables under a running process."""
+    _known.cache_clear()
+
+
+@lru_cache(maxsize=1)
+def _known(table: str) -> tuple[set[str], set[Range]]:
+    """The partitions that have a mark, and the ranges that were found empty."""
+    return set(), set()
+
+
+def _mark_address(partition: str) -> tuple[str, str]:
+    return f"used#{partition}", "-"

@@ -128,7 +128,7 @@ class CounterRow(_IndexRow):
     expires_at = NumberAttribute(null=True)
 
 
-class SlotRow(_IndexRow):
+class LeaseRow(_IndexRow):
     """A place that one worker holds until it lets go or the row expires."""
 
     label = UnicodeAttribute()

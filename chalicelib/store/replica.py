@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 from chalicelib import times
 from chalicelib.store import changes, items
-from chalicelib.store.item_types import ItemType
-from chalicelib.store.items import Item
+from chalicelib.store.items import Item, ItemType
 from chalicelib.store.models import LONGEST_WRITE_S
 
 

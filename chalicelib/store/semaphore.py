@@ -12,26 +12,26 @@ from pynamodb.exceptions import DeleteError, PutError
 
 from chalicelib import times
 from chalicelib.store.aws import in_parallel
-from chalicelib.store.models import SlotRow, failed_its_condition
+from chalicelib.store.models import LeaseRow, failed_its_condition
 
 # A pool is spread over partitions, as each use of a slot is two writes and a partition takes 1,000 a second.
 _PER_PARTITION = 16
 
 
-def take(pool: str, number: int, label: str, life: timedelta) -> SlotRow | None:
+def take(pool: str, number: int, label: str, life: timedelta) -> LeaseRow | None:
     """None if another worker holds it."""
     now, token = times.now(), secrets.token_hex(8)
-    row = SlotRow(
+    row = LeaseRow(
         _partition(pool, number),
         str(number),
         label=label,
         token=token,
         expires_at=int((now + life).timestamp()),
     )
-    is_free = SlotRow.pk.does_not_exist() | (SlotRow.expires_at <= now.timestamp())
+    is_free = LeaseRow.pk.does_not_exist() | (LeaseRow.expires_at <= now.timestamp())
     try:
         # The client repeats a write whose answer was lost, and must not then lose to itself.
-        row.save(is_free | (SlotRow.token == token))
+        row.save(is_free | (LeaseRow.token == token))
     except PutError as error:
         if failed_its_condition(error):
             return None
@@ -42,17 +42,17 @@ def take(pool: str, number: int, label: str, life: timedelta) -> SlotRow | None:
 def held(pool: str, size: int = 128) -> dict[int, str]:
     """The holders' labels, by number, in a pool of `size` slots."""
 
-    def query(first: int) -> list[SlotRow]:
-        return list(SlotRow.query(_partition(pool, first), consistent_read=True))
+    def query(first: int) -> list[LeaseRow]:
+        return list(LeaseRow.query(_partition(pool, first), consistent_read=True))
 
     now_s = times.now().timestamp()
     rows = chain.from_iterable(in_parallel(query, range(0, size, _PER_PARTITION)))
     return {int(row.sk): row.label for row in rows if row.expires_at > now_s}
 
 
-def release(slot: SlotRow) -> None:
+def release(slot: LeaseRow) -> None:
     with suppress(DeleteError):  # it has passed to another worker, or else it will expire
-        slot.delete(SlotRow.token == slot.token)
+        slot.delete(LeaseRow.token == slot.token)
 
 
 def _partition(pool: str, number: int) -> str:

@@ -1,11 +1,19 @@
-"""The traffic that a warm function keeps in memory, by region and by source."""
+"""Cached traffic: in a warm function's memory by region and by source, and in S3 by region.
+
+A region's snapshot in S3 holds its events, matched to one version of the map. It only saves reads and
+matching. What has changed since it was taken is in the region's change log, and without a snapshot the events
+are found through the spatial index.
+"""
 
 import math
 import threading
 import time
+import zlib
 from collections import OrderedDict
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from http import HTTPStatus
 
 from botocore.exceptions import BotoCoreError, ClientError
 
@@ -14,11 +22,12 @@ from chalicelib.errors import Unavailable
 from chalicelib.maps.current import RoadMap
 from chalicelib.observability import count, logger
 from chalicelib.store import changes
-from chalicelib.store.aws import in_parallel
-from chalicelib.store.items import Item
+from chalicelib.store.aws import in_parallel, s3
+from chalicelib.store.items import Item, dataclass_codec
 from chalicelib.store.models import LONGEST_WRITE_S
 from chalicelib.store.replica import Replica
-from chalicelib.traffic import events, snapshot_store
+from chalicelib.traffic import events, regions
+from chalicelib.traffic.events import EVENT, is_in_region, region_log
 from chalicelib.traffic.model import Event
 from chalicelib.traffic.snapshot import TrafficSnapshot
 from chalicelib.traffic.speeds import typical
@@ -33,6 +42,8 @@ _RELOAD_SOURCE_S = 86_400
 _RENEW_SNAPSHOT_S = 86_400
 _TRUSTED_S = changes.KEPT_FOR.total_seconds() - 86_400
 _MATCHING_S = 10  # of one request; the rest is left to the next
+
+_REPORTED_EVERY = 25  # regions
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,7 +149,7 @@ class _Look:
             self.deadline_s,
             self._is_warm(held),
         )
-        before = held.replica if held and is_warm else snapshot_store.read(name, road_map.version)
+        before = held.replica if held and is_warm else read_snapshot(name, road_map.version)
         age_s = now_s - before.synced_s if before else math.inf
         if before and -LONGEST_WRITE_S < age_s < _TRUSTED_S:
             copy = before.caught_up(self.counts[events.region_log(name)], now_s)
@@ -169,7 +180,7 @@ def _items_of(copy: Replica[Event] | None) -> Mapping[str, Item[Event]]:
 
 def _saved(name: str, road_map: RoadMap, copy: Replica[Event]) -> Replica[Event]:
     try:
-        snapshot_store.write(name, road_map.version, copy)
+        write_snapshot(name, road_map.version, copy)
     except (BotoCoreError, ClientError):  # the request has its answer without it
         logger.exception("Cannot store a traffic snapshot", region=name)
         return copy
@@ -209,3 +220,83 @@ def forget() -> None:
     """For whoever empties the tables under a running process."""
     region_cache.forget()
     source_cache.forget()
+
+
+@dataclass(frozen=True, slots=True)
+class _StoredSnapshot:
+    taken_s: float
+    applied: tuple[str, ...]
+    events: tuple[tuple[int, Event], ...]  # each with its item's version
+
+
+_CODEC = dataclass_codec(_StoredSnapshot)
+
+
+def read_snapshot(region: str, map_version: str) -> Replica[Event] | None:
+    """None if there is none, or it is damaged."""
+    try:
+        body = (
+            s3()
+            .get_object(Bucket=settings.bucket_name(), Key=_snapshot_key(region, map_version))["Body"]
+            .read()
+        )
+    except ClientError as error:
+        # S3 tells of a missing key with a 403, unless the caller may list the bucket.
+        if error.response["ResponseMetadata"]["HTTPStatusCode"] in (
+            HTTPStatus.NOT_FOUND,
+            HTTPStatus.FORBIDDEN,
+        ):
+            return None
+        raise
+    try:
+        snapshot = _CODEC.decode(zlib.decompress(body))
+    except (ValueError, zlib.error):
+        logger.exception("Unreadable traffic snapshot", region=region)
+        return None
+    copies = {event.id: Item(event.id, event, version, ()) for version, event in snapshot.events}
+    belongs, applied = partial(is_in_region, region), frozenset(snapshot.applied)
+    return Replica(EVENT, region_log(region), belongs, copies, snapshot.taken_s, applied)
+
+
+def write_snapshot(region: str, map_version: str, replica: Replica[Event]) -> None:
+    """Writers may overtake each other: an older snapshot only leaves more of the log to read."""
+    now = times.now()
+    kept = (item for item in replica.items.values() if (EVENT.expires(item.value) or now) >= now)
+    snapshot = _StoredSnapshot(
+        replica.synced_s, tuple(replica.applied), tuple((i.version, i.value) for i in kept)
+    )
+    body = zlib.compress(_CODEC.encode(snapshot), 1)
+    s3().put_object(Bucket=settings.bucket_name(), Key=_snapshot_key(region, map_version), Body=body)
+    count("TrafficSnapshotsWritten")
+
+
+def _snapshot_key(region: str, map_version: str) -> str:
+    return f"traffic/{map_version}/{region}"
+
+
+def prepare(road_map: RoadMap, progress: Callable[[str], None] = lambda _: None) -> int:
+    """Matches all events to a map before it is switched to, and returns how many regions have events.
+
+    It stores a snapshot of each such region, so that no request has to do the matching. Writers need not
+    stop, as the change logs cover what they do meanwhile. Running it again is quick.
+    """
+    names = sorted(
+        {name for event in events.in_order() for name in events.regions_of(event, road_map.bounds)}
+    )
+    names = [name for name in names if regions.is_within(name, road_map.bounds)]
+    # Writers of format 1 keep no change logs, so while they run, a snapshot only spares matching.
+    is_logged = events.any_since_format_1()
+    shared: dict[str, Item[Event]] = {}  # those of several regions
+    for number, name in enumerate(names):
+        if number % _REPORTED_EVERY == 0:
+            progress(f"Matching traffic to the map: region {number + 1:,} of {len(names):,}")
+        earlier = read_snapshot(name, road_map.version)
+        copy, _ = matched(road_map, events.in_region(name), {**(earlier.items if earlier else {}), **shared})
+        shared |= {
+            key: item
+            for key, item in copy.items.items()
+            if len(events.regions_of(item.value, road_map.bounds)) > 1
+        }
+        write_snapshot(name, road_map.version, copy if is_logged else replace(copy, synced_s=0))
+    typical.prepare(road_map)
+    return len(names)

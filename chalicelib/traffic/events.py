@@ -1,6 +1,7 @@
 """Storing traffic events, and telling the route worker where something changed."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -12,21 +13,20 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from chalicelib import times
-from chalicelib.errors import NotFound
+from chalicelib.errors import NotFound, Unavailable
 from chalicelib.geo import cells, planar
 from chalicelib.geo.shape import Bounds, Shape
-from chalicelib.maps.current import current_map
-from chalicelib.maps.roads import POINT_EVENT_REACH_M
+from chalicelib.maps.current import RoadMap, current_map
+from chalicelib.maps.roads import POINT_EVENT_REACH_M, Stretch
 from chalicelib.messaging.messages import EventChanged, EventDue
 from chalicelib.observability import count
 from chalicelib.store import changes, index, items, replica, spatial
 from chalicelib.store.index import Entry
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.outbox import Due, OutboxMessage
 from chalicelib.store.replica import Replica
 from chalicelib.traffic import regions
-from chalicelib.traffic.model import Event, Report
-from chalicelib.traffic.naming import place_names
+from chalicelib.traffic.model import Event, PlaceNames, Report
 
 KEPT_AFTER_END = timedelta(days=1)
 
@@ -39,6 +39,10 @@ _END_OF_ID = "\x01"  # sorts before any character of an id, so that the list is 
 _FAR_FUTURE = datetime(9999, 1, 1, tzinfo=UTC)
 _READ_AT_ONCE = 500
 _MOST_REGIONS = 64  # a larger event is logged only in the map's regions
+
+_MOST_ROADS = 3
+_MOST_STRETCHES = 400  # of a longer event, an even sample of this many is named
+_TOWN_SAMPLES = 4
 
 
 def _entries(event: Event) -> set[Entry]:
@@ -281,3 +285,46 @@ def area_of(changed_cells: Sequence[str]) -> BaseGeometry:
 
 def regions_felt(changed_cells: Sequence[str]) -> set[str]:
     return regions_touching(area_of(changed_cells))
+
+
+def place_names(road_map: RoadMap, shape: Shape, stretches: Sequence[Stretch]) -> PlaceNames:
+    """An area is given its roads only if they are few, and its town only if it has one."""
+    roads, towns = _roads(road_map, stretches), _towns(road_map, shape)
+    if shape.polygons:
+        return PlaceNames(roads if len(roads) <= _MOST_ROADS else (), (), towns if len(towns) == 1 else ())
+    if len(shape.points) == 1 and not shape.lines:
+        return PlaceNames(roads[:1], roads[1 : 1 + _MOST_ROADS], towns)
+    return PlaceNames(roads[:_MOST_ROADS], (), towns)
+
+
+def _roads(road_map: RoadMap, stretches: Sequence[Stretch]) -> tuple[str, ...]:
+    """The most affected first. At a junction, the main road first."""
+    sample = _evenly(stretches, _MOST_STRETCHES)
+    edges = road_map.router.road_index.edges({stretch.edge_id for stretch in sample})
+    metres: dict[str, float] = defaultdict(float)
+    ranks: dict[str, list[tuple[bool, int]]] = defaultdict(list)
+    for edge_id, start, end in sample:
+        if (edge := edges.get(edge_id)) and edge.name:
+            metres[edge.name] += (end - start) * edge.length_m
+            ranks[edge.name].append((edge.major, edge.speed_kmh))
+
+    def importance(name: str) -> tuple[float, tuple[bool, int], int]:
+        return metres[name], max(ranks[name]), len(ranks[name])
+
+    return tuple(sorted(sorted(metres), key=importance, reverse=True))
+
+
+def _towns(road_map: RoadMap, shape: Shape) -> tuple[str, ...]:
+    outlines = (rings[0] for rings in shape.polygons)
+    points = [point for line in (shape.points, *shape.lines, *outlines) for point in line]
+    try:
+        geocoder = road_map.geocoder
+    except Unavailable:  # a remote map's directory may not fit, and the event matters more than its town
+        return ()
+    return tuple(dict.fromkeys(filter(None, map(geocoder.town_at, _evenly(points, _TOWN_SAMPLES)))))
+
+
+def _evenly[T](members: Sequence[T], most: int) -> Sequence[T]:
+    if len(members) <= most:
+        return members
+    return [members[step * (len(members) - 1) // (most - 1)] for step in range(most)]

@@ -9,8 +9,17 @@ from chalicelib.geo.geojson import read_geometry, write_geometry
 from chalicelib.geo.shape import Shape
 from chalicelib.times import read_time, write_time
 from chalicelib.traffic import codes
-from chalicelib.traffic.model import Effect, Event, Report
-from chalicelib.traffic.validity import WEEKDAYS, Period, Schedule, Validity, read_clock, read_zone
+from chalicelib.traffic.model import (
+    WEEKDAYS,
+    Effect,
+    Event,
+    Period,
+    Report,
+    Schedule,
+    Validity,
+    read_clock,
+    read_zone,
+)
 from chalicelib.values import Fields
 
 MAX_DESCRIPTION_CHARS = 10_000

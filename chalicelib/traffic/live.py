@@ -14,9 +14,8 @@ from chalicelib.maps.layers import joined
 from chalicelib.maps.overlay import UsualSpeeds
 from chalicelib.maps.roads import Restrictions, RoadPath, Stretch, Vehicle
 from chalicelib.observability import logger
-from chalicelib.store import items, used_partitions
-from chalicelib.store.item_types import ItemType
-from chalicelib.store.items import Item
+from chalicelib.store import index, items
+from chalicelib.store.items import Item, ItemType
 from chalicelib.traffic import events, regions
 from chalicelib.traffic.cache import region_cache
 from chalicelib.traffic.model import Event
@@ -159,9 +158,7 @@ def refresh_all[T](
     def written(get: Callable[[], Item[T]], key: str, traffic: Traffic) -> Item[T] | None:
         try:
             item = get()
-            used_partitions.mark(
-                entry.partition for entry in item.entries
-            )  # in case an older release wrote it
+            index.mark_used(entry.partition for entry in item.entries)  # in case an older release wrote it
             try:
                 after = refresh(item, traffic)
             except items.Stale:

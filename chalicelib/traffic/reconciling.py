@@ -7,16 +7,19 @@ from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from chalicelib import times
 from chalicelib.errors import Invalid, NotFound, TooLarge
+from chalicelib.geo.shape import Line, Position, Shape
+from chalicelib.maps.current import current_map
 from chalicelib.observability import count, logger
 from chalicelib.traffic import events, sources
 from chalicelib.traffic.cache import source_cache
-from chalicelib.traffic.feed_warnings import review
 from chalicelib.traffic.feeds.context import UNFORESEEN
 from chalicelib.traffic.feeds.mapping import WITHDRAWN
 from chalicelib.traffic.feeds.records import LEFT_OUT, Feed, Reported, Site, SiteSpeed, Skipped, Warned
+from chalicelib.traffic.feeds.timing import NEVER
 from chalicelib.traffic.following import along_the_roads
 from chalicelib.traffic.model import Event
 from chalicelib.traffic.sources import Outcome, Source
@@ -29,6 +32,10 @@ REQUEST_MATCHING_S = 8  # that a request may spend on matching sites to the map
 
 _WRITERS = 8
 _REQUEST_LEASE = timedelta(minutes=1)  # longer than a request may run
+
+MAX_WARNINGS = 1_000
+NO_ROAD = "it met no road of the map"
+SWAPPED_AXES = f"{NO_ROAD}, but would with its axes swapped: check the order of latitude and longitude"
 
 
 @dataclass
@@ -224,3 +231,45 @@ def _each[T](write: Callable[[str], T], keys: Iterable[str]) -> list[T]:
             return [future.result() for future in futures]
         finally:
             pool.shutdown(cancel_futures=True)  # after a failure, the writes that wait would only fail too
+
+
+class Review(NamedTuple):
+    warnings: tuple[Warned, ...]  # the first MAX_WARNINGS
+    warning_count: int
+    no_road: int
+    swapped_axes: int
+
+
+def review(of_feed: Iterable[Warned], loaded: Iterable[tuple[Reported, Event | None]]) -> Review:
+    """Takes each record with its stored event. Events that merely lie off the map are listed last."""
+    doubtful, swapped, off_road = [], [], []
+    for record, event in loaded:
+        doubtful += [Warned(record.id, reason) for reason in record.warnings]
+        if event and not event.stretches and event.report.validity != NEVER:
+            if _meets_a_road_when_swapped(record.report.shape):
+                swapped.append(Warned(record.id, SWAPPED_AXES))
+            else:
+                off_road.append(Warned(record.id, NO_ROAD))
+    warnings = (*of_feed, *swapped, *doubtful, *off_road)
+    return Review(warnings[:MAX_WARNINGS], len(warnings), len(swapped) + len(off_road), len(swapped))
+
+
+def _meets_a_road_when_swapped(shape: Shape) -> bool:
+    road_map = current_map()
+    west, south, east, north = road_map.bounds
+    rings = (ring for polygon in shape.polygons for ring in polygon)
+    points = [point for line in (shape.points, *shape.lines, *rings) for point in line]
+    if any(abs(lon) > 90 for lon, _ in points):
+        return False
+    if not any(west <= lat <= east and south <= lon <= north for lon, lat in points):
+        return False
+    swapped = Shape(
+        _swapped(shape.points),
+        tuple(map(_swapped, shape.lines)),
+        tuple(tuple(map(_swapped, polygon)) for polygon in shape.polygons),
+    )
+    return bool(road_map.router.stretches(swapped, forward_only=False))
+
+
+def _swapped(line: Line) -> Line:
+    return tuple(Position(lat, lon) for lon, lat in line)

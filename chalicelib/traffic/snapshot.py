@@ -15,8 +15,7 @@ from chalicelib.maps.current import RoadMap
 from chalicelib.maps.overlay import UsualSpeeds
 from chalicelib.maps.roads import Restriction, Restrictions, RoadPath, Stretch, Vehicle
 from chalicelib.store.items import Item
-from chalicelib.traffic.model import Effect, Event
-from chalicelib.traffic.validity import Schedule, Validity
+from chalicelib.traffic.model import Effect, Event, Schedule, Validity
 
 _KEPT_OVERLAYS = 12
 

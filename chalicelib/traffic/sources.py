@@ -11,7 +11,7 @@ from chalicelib import times
 from chalicelib.errors import Conflict, NotFound
 from chalicelib.messaging.messages import FeedDue
 from chalicelib.store import index, items
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.outbox import Due
 from chalicelib.traffic.feeds.records import Skipped, Warned
 

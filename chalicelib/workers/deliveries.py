@@ -4,7 +4,7 @@ from chalicelib import receivers
 from chalicelib.messaging.messages import Deliver
 from chalicelib.messaging.queues import Envelope
 from chalicelib.net import client
-from chalicelib.notify import deliveries
+from chalicelib.notify import sending
 
 
 def handle(message: Envelope) -> None:
@@ -12,4 +12,4 @@ def handle(message: Envelope) -> None:
 
 
 def attempt(message: Deliver) -> None:
-    deliveries.attempt(message.key, client.default(), receivers.endpoint_now, receivers.disable)
+    sending.attempt(message.key, client.default(), receivers.endpoint_now, receivers.disable)

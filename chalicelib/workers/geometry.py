@@ -10,7 +10,7 @@ from chalicelib.messaging import messages
 from chalicelib.messaging.messages import AddressChanged, LocationMoved, MoveGeofence, PlaceSite, TaskStarted
 from chalicelib.messaging.queues import Envelope, Queue
 from chalicelib.net import client
-from chalicelib.notify import backoff
+from chalicelib.notify import concurrency
 from chalicelib.observability import count
 from chalicelib.places import locations, relation_task, sites, tasks
 from chalicelib.places.records import Json, moment_of
@@ -70,6 +70,6 @@ def _locate(message: TaskStarted) -> None:
     try:
         tasks.run(tasks.LOCATINGS, message.key, partial(locate_task.work, client=client.default()))
     except locate_task.ProviderBusy:
-        wait = backoff.wait_for_room(times.now() - moment_of(message.version))
+        wait = concurrency.wait_for_room(times.now() - moment_of(message.version))
         messages.send(Queue.GEOMETRY, [replace(message, tenant="provider")], math.ceil(wait.total_seconds()))
         count("LookUpsPutBack")

@@ -7,7 +7,7 @@ import pytest
 from chalicelib.access import keys
 from chalicelib.api import dispatch
 from chalicelib.notify.deliveries import Endpoint
-from chalicelib.store.item_types import dataclass_codec
+from chalicelib.store.items import dataclass_codec
 
 
 def test_a_key_given_in_place_of_its_id_is_not_logged(service, monkeypatch):

@@ -12,7 +12,7 @@ from chalicelib.fleet import things
 from chalicelib.fleet.things import PositionFix, PositionReport, Thing
 from chalicelib.geo.shape import Position
 from chalicelib.store import items
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.models import EntryRow
 from chalicelib.workers import positions
 from tests.support.meter import metered

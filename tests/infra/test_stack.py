@@ -7,8 +7,8 @@ import pytest
 import time_machine
 
 from chalicelib import settings
-from chalicelib.notify import deliveries
-from chalicelib.notify.concurrency import SLOT_LIFE
+from chalicelib.notify import deliveries, sending
+from chalicelib.notify.concurrency import LEASE_LIFE
 from chalicelib.store import aws, outbox
 from chalicelib.traffic import polling
 from infra import concurrency, paths, policies
@@ -93,8 +93,8 @@ def test_a_worker_of_batches_may_hand_messages_back(template, name):
 
 def test_timeouts_fit_what_the_code_waits_for(template):
     delivery_s = properties(template, "DeliveriesFunction")["Timeout"]
-    assert 2 * deliveries.TIMEOUT_S <= delivery_s < deliveries.LEASE.total_seconds()
-    assert delivery_s <= SLOT_LIFE.total_seconds()
+    assert 2 * sending.TIMEOUT_S <= delivery_s < deliveries.LEASE.total_seconds()
+    assert delivery_s <= LEASE_LIFE.total_seconds()
     assert properties(template, "FeedsFunction")["Timeout"] >= 2 * polling.FETCH_TIMEOUT_S
 
 

@@ -8,7 +8,7 @@ from chalicelib.access import keys
 from chalicelib.client.remote import Remote
 from chalicelib.errors import Unavailable
 from chalicelib.maps.bundle import read_manifest
-from chalicelib.traffic import preparing
+from chalicelib.traffic import cache
 from tests.infra.conftest import stored_parameters
 from tests.support.drawn import draw
 from tests.support.served import serving
@@ -31,13 +31,13 @@ def close_a_road(url, key=None):
 @pytest.fixture
 def prepared(monkeypatch):
     """For each call: the map, the map that the stack named then, and how many regions had events."""
-    calls, prepare = [], preparing.prepare
+    calls, prepare = [], cache.prepare
 
     def recording(road_map, progress):
         in_use = stored_parameters("dev")["MapKey"].rpartition("/")[2]
         calls.append((road_map.version, in_use, prepare(road_map, progress)))
 
-    monkeypatch.setattr(preparing, "prepare", recording)
+    monkeypatch.setattr(cache, "prepare", recording)
     return calls
 
 
@@ -67,7 +67,7 @@ def test_a_map_that_cannot_be_prepared_is_not_switched_to(deploy, monkeypatch):
 
     assert deploy("--map", draw(OLD).bundle, "--no-smoke-test").exit_code == 0
     before = stored_parameters("dev")
-    monkeypatch.setattr(preparing, "prepare", fail)
+    monkeypatch.setattr(cache, "prepare", fail)
 
     result = deploy("--map", draw(NEW).bundle)
 

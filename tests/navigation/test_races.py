@@ -6,7 +6,7 @@ from functools import partial
 
 from chalicelib.messaging.queues import Envelope
 from chalicelib.navigation import rerouting
-from chalicelib.store import changes, index, items, used_partitions
+from chalicelib.store import changes, index, items
 from chalicelib.traffic import cache, events, live
 from chalicelib.workers import routes
 from tests.support.interleave import Interleaving
@@ -63,7 +63,7 @@ def test_a_trip_and_an_event_find_each_other_in_every_order(service, block, monk
         for table in service.stack.tables.values():
             table.empty()
         cache.forget()
-        used_partitions.forget()
+        index.forget_used_partitions()
         trip = service.plan(block["A"], block["B"])
         key = f"app1/{trip.url.rpartition('/')[2]}"
         order = Interleaving(choices, most_steps=(4, 3))

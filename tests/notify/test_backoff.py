@@ -2,12 +2,12 @@ from datetime import UTC, datetime
 
 import pytest
 
-from chalicelib.notify import backoff
+from chalicelib.notify import sending
 
 
 @pytest.mark.parametrize(("attempts", "about_s"), [(1, 1), (2, 5), (3, 15), (4, 60), (500, 7200)])
 def test_waits_grow_and_are_spread(attempts: int, about_s: int) -> None:
-    waits_s = {backoff.wait_after(attempts).total_seconds() for _ in range(50)}
+    waits_s = {sending.wait_after(attempts).total_seconds() for _ in range(50)}
     assert len(waits_s) > 1
     assert 0.8 * about_s <= min(waits_s) <= max(waits_s) <= 1.2 * about_s
 
@@ -26,4 +26,4 @@ def test_waits_grow_and_are_spread(attempts: int, about_s: int) -> None:
     ],
 )
 def test_retry_after_is_read_in_either_form(header: str, wait_s: int) -> None:
-    assert backoff.requested_wait(header, datetime(2030, 5, 17, 12, tzinfo=UTC)).total_seconds() == wait_s
+    assert sending.requested_wait(header, datetime(2030, 5, 17, 12, tzinfo=UTC)).total_seconds() == wait_s

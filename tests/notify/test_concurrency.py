@@ -12,10 +12,10 @@ from chalicelib import settings, times
 from chalicelib.local import background
 from chalicelib.messaging import timers
 from chalicelib.messaging.queues import Envelope
-from chalicelib.notify import backoff, concurrency, deliveries, signing
+from chalicelib.notify import concurrency, deliveries
 from chalicelib.notify.deliveries import DELIVERY, Endpoint, State
 from chalicelib.store import items, semaphore
-from chalicelib.store.models import SlotRow
+from chalicelib.store.models import LeaseRow
 from chalicelib.workers import deliveries as worker
 from tests.support.listener import Listener
 
@@ -29,7 +29,7 @@ def standing_clock_and_owners(service, monkeypatch):
 
 
 def enqueue(delivery_id, url):
-    endpoint = Endpoint("subscription", "s1", url, signing.new_secret())
+    endpoint = Endpoint("subscription", "s1", url, deliveries.new_secret())
     deliveries.enqueue(delivery_id, endpoint, "application/json", b"{}")
     return Envelope(DELIVERY.name, delivery_id)
 
@@ -71,7 +71,7 @@ def test_a_receiver_with_more_callbacks_than_there_are_workers_delays_no_other(s
 @pytest.mark.parametrize("failures", [0, 1])
 def test_waiting_for_room_is_no_attempt_and_its_messages_do_not_multiply(service, monkeypatch, failures):
     monkeypatch.setenv("WAYPOST_DELIVERY_CONCURRENCY", "4")
-    monkeypatch.setattr(concurrency, "SLOT_LIFE", timedelta(hours=1))
+    monkeypatch.setattr(concurrency, "LEASE_LIFE", timedelta(hours=1))
     enqueue("waiting", service.listener.url)
     if failures:
         service.listener.answer(503)
@@ -98,11 +98,11 @@ def test_one_url_leaves_room_for_its_hosts_others_and_a_host_for_other_hosts(ser
 
 
 def test_a_dead_workers_slot_expires_and_a_late_release_does_not_free_it_again(service):
-    dead = semaphore.take("pool", 0, "dead", concurrency.SLOT_LIFE)
-    assert semaphore.take("pool", 0, "next", concurrency.SLOT_LIFE) is None
-    service.clock.shift(concurrency.SLOT_LIFE)
+    dead = semaphore.take("pool", 0, "dead", concurrency.LEASE_LIFE)
+    assert semaphore.take("pool", 0, "next", concurrency.LEASE_LIFE) is None
+    service.clock.shift(concurrency.LEASE_LIFE)
     assert semaphore.held("pool", 1) == {}
-    assert isinstance(semaphore.take("pool", 0, "next", concurrency.SLOT_LIFE), SlotRow)
+    assert isinstance(semaphore.take("pool", 0, "next", concurrency.LEASE_LIFE), LeaseRow)
     semaphore.release(dead)
     assert semaphore.held("pool", 1) == {0: "next"}
 
@@ -129,8 +129,8 @@ def test_the_queue_hands_out_another_receivers_callback_ahead_of_a_backlog(servi
 
 
 def test_the_wait_for_room_grows_with_the_backlogs_age():
-    assert backoff.wait_for_room(timedelta()) <= timedelta(seconds=2)
-    assert timedelta(seconds=30) <= backoff.wait_for_room(timedelta(days=1)) <= timedelta(minutes=2)
+    assert concurrency.wait_for_room(timedelta()) <= timedelta(seconds=2)
+    assert timedelta(seconds=30) <= concurrency.wait_for_room(timedelta(days=1)) <= timedelta(minutes=2)
 
 
 def test_the_local_stack_has_the_workers_that_shares_are_counted_from():
@@ -142,4 +142,4 @@ def test_a_large_share_is_kept_exactly_though_its_slots_are_spread_over_partitio
     with ExitStack() as held:
         assert room_taken(held, [URL] * 32) == 30
         assert room_taken(held, [f"{URL}/{n}" for n in range(12)]) == 10
-        assert len({row.pk for row in SlotRow.scan(SlotRow.pk.startswith("slots#"))}) == 3
+        assert len({row.pk for row in LeaseRow.scan(LeaseRow.pk.startswith("slots#"))}) == 3

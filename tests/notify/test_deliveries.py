@@ -11,7 +11,7 @@ from chalicelib import settings, times
 from chalicelib.messaging import timers
 from chalicelib.messaging.queues import Queue
 from chalicelib.net.client import Client
-from chalicelib.notify import deliveries, history, signing
+from chalicelib.notify import deliveries, sending
 from chalicelib.notify.deliveries import DELIVERY, Delivery, Endpoint, State
 from chalicelib.observability import unit_of_work
 from chalicelib.store import items
@@ -36,7 +36,7 @@ class World:
     def __init__(self, receiver: Listener, clock: time_machine.Traveller) -> None:
         self.receiver = receiver
         self.clock = clock
-        self.endpoint = Endpoint("subscription", "s1", f"{receiver.url}/hook", signing.new_secret())
+        self.endpoint = Endpoint("subscription", "s1", f"{receiver.url}/hook", deliveries.new_secret())
         self.disabled: list[Endpoint] = []
 
     def enqueue(self, body: bytes = BODY) -> None:
@@ -44,7 +44,7 @@ class World:
 
     def attempt(self, is_wanted: Callable[[Endpoint], Endpoint | None] | None = None) -> None:
         client = Client(lambda _: [], ["127.0.0.1/32"])
-        deliveries.attempt(ID, client, is_wanted or (lambda _: self.endpoint), self.disabled.append)
+        sending.attempt(ID, client, is_wanted or (lambda _: self.endpoint), self.disabled.append)
 
     def attempt_when_due(self) -> None:
         self.clock.move_to(self.delivery.due_at + timedelta(milliseconds=1))
@@ -76,7 +76,7 @@ def test_a_callback_verifies_with_its_own_secret_only(world: World) -> None:
     [request] = world.receiver.received
     assert Webhook(world.endpoint.secret).verify(request.body, request.headers) == {"road": "closed"}
     with pytest.raises(WebhookVerificationError):
-        Webhook(signing.new_secret()).verify(request.body, request.headers)
+        Webhook(deliveries.new_secret()).verify(request.body, request.headers)
     assert (request.method, request.path) == ("POST", "/hook")
     assert request.headers["webhook-id"] == ID
     assert request.headers["content-type"] == "application/json"
@@ -159,7 +159,7 @@ def test_a_retry_waits_its_turn_and_is_signed_afresh_under_the_same_id(world: Wo
 
 def test_the_owners_present_endpoint_is_used(world: World) -> None:
     world.enqueue()
-    moved = replace(world.endpoint, url=f"{world.receiver.url}/moved", secret=signing.new_secret())
+    moved = replace(world.endpoint, url=f"{world.receiver.url}/moved", secret=deliveries.new_secret())
     world.attempt(lambda _: moved)
     [request] = world.receiver.received
     assert request.path == "/moved"
@@ -221,7 +221,7 @@ def test_after_a_day_of_retries_it_fails_and_is_kept_two_weeks_without_credentia
     assert (failed.state, failed.last_error, failed.body) == (State.FAILED, "The receiver answered 503", BODY)
     assert failed.attempts == len(world.receiver.received)
     assert failed.endpoint == Endpoint("subscription", "s1", world.receiver.url, "")
-    assert history.page(None, 10, only_failed=True) == ([failed], None)
-    assert history.page(None, 10, only_failed=False) == ([failed], None)
+    assert deliveries.page(None, 10, only_failed=True) == ([failed], None)
+    assert deliveries.page(None, 10, only_failed=False) == ([failed], None)
     world.clock.shift(timedelta(days=2))
     assert items.get(DELIVERY, ID) is None

@@ -5,10 +5,10 @@ import pytest
 
 from chalicelib import times
 from chalicelib.messaging.queues import Queue
-from chalicelib.notify import deliveries, listing, signing
+from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import DELIVERY, Delivery, Endpoint
 from chalicelib.store import index, items
-from chalicelib.store.item_types import dataclass_codec
+from chalicelib.store.items import dataclass_codec
 from chalicelib.store.models import EntryRow
 from chalicelib.store.outbox import OutboxMessage
 from chalicelib.workers import deliveries as worker
@@ -16,7 +16,7 @@ from chalicelib.workers import deliveries as worker
 
 @pytest.fixture
 def endpoint(service, monkeypatch):
-    present = Endpoint("subscription", "s1", service.listener.url, signing.new_secret())
+    present = Endpoint("subscription", "s1", service.listener.url, deliveries.new_secret())
     monkeypatch.setattr(worker.receivers, "endpoint_now", lambda _: present)
     return present
 
@@ -39,7 +39,7 @@ def listed(service, limit=100):
 
 @pytest.mark.parametrize(("shards", "limit"), [(16, 1), (16, 5), (2, 3), (1, 4)])
 def test_pages_hold_each_delivery_once_newest_first(service, endpoint, monkeypatch, shards, limit):
-    monkeypatch.setattr(listing, "SHARDS", shards)
+    monkeypatch.setattr(deliveries, "LIST_SHARDS", shards)
     ids = [f"d{n}" for n in range(9)]
     enqueue(service, endpoint, *ids, *ids[:3])  # a repeat leaves a stale entry
     for _ in range(5):
@@ -66,7 +66,7 @@ def test_a_pending_delivery_of_the_first_release_is_sent_and_stays_listed(servic
     released = replace(
         DELIVERY,
         codec=dataclass_codec(Delivery),
-        entries=lambda each: [index.listed(listing.RECENT, each.id, each.place.sort)],
+        entries=lambda each: [index.listed(deliveries.RECENT_LIST, each.id, each.place.sort)],
         format=1,
     )
     pending = Delivery("old", endpoint, "text/plain", b"two\nlines", "c", now, now + timedelta(minutes=2))

@@ -21,7 +21,7 @@ from chalicelib.navigation.trip import Trip
 from chalicelib.places.hubs import Hub
 from chalicelib.store import index, items
 from chalicelib.store.aws import s3
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.models import ItemRow
 from chalicelib.traffic.model import Event
 from chalicelib.traffic.sources import Source

@@ -9,7 +9,7 @@ from chalicelib import times
 from chalicelib.local.event_filters import matches
 from chalicelib.messaging.queues import Queue
 from chalicelib.store import index, items, spill
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.models import ItemRow
 from chalicelib.store.outbox import Due, OutboxMessage
 

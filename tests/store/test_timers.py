@@ -11,7 +11,7 @@ from chalicelib.errors import Unavailable
 from chalicelib.messaging import queues, timers
 from chalicelib.messaging.queues import Envelope, Queue
 from chalicelib.store import items, outbox
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.models import ItemRow, shard_of
 from chalicelib.store.outbox import Due
 from tests.support.meter import metered

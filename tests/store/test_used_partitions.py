@@ -2,7 +2,7 @@
 
 import pytest
 
-from chalicelib.store import index, used_partitions
+from chalicelib.store import index
 from chalicelib.store.models import EntryRow
 from tests.support.meter import metered
 
@@ -25,7 +25,7 @@ def test_an_empty_partition_is_queried_once():
 def test_another_process_s_entry_is_found(monkeypatch):
     assert found() == []
     with monkeypatch.context() as other_process:
-        other_process.setattr(used_partitions, "_known", lambda _: (set(), set()))
+        other_process.setattr(index, "_known", lambda _: (set(), set()))
         index.write("new", [index.Entry(PARTITION)], ())
 
     assert found() == ["new"]

@@ -12,7 +12,7 @@ from chalicelib.maps.current import current_map
 from chalicelib.maps.router import Router
 from chalicelib.store import items
 from chalicelib.store.models import ItemRow
-from chalicelib.traffic import cache, events, preparing, regions
+from chalicelib.traffic import cache, events, regions
 from tests.support.meter import metered
 from tests.support.service import APP, BLOCK, event_body, trip_body
 
@@ -113,7 +113,7 @@ def test_a_write_that_is_logged_and_lands_later_is_not_missed(service, block, mo
 
 def test_a_damaged_snapshot_is_only_slower(service, block):
     service.close(block.road("BC"))
-    preparing.prepare(current_map())
+    cache.prepare(current_map())
     (key,) = snapshot_keys()
     boto3.client("s3").put_object(Bucket=settings.bucket_name(), Key=key, Body=b"damaged")
     cache.forget()
@@ -123,7 +123,7 @@ def test_a_damaged_snapshot_is_only_slower(service, block):
 
 def test_a_snapshot_older_than_the_log_is_not_trusted(service, block):
     service.report("note", block["E"])
-    preparing.prepare(current_map())
+    cache.prepare(current_map())
     service.close(block.road("BC"))
     service.wait(days=40)  # the log's rows expire
     cache.forget()
@@ -139,7 +139,7 @@ def test_events_are_matched_to_a_new_map_once(service, block, matchings, is_prep
     town = service.with_map(BLOCK, {"AE": {"highway": "footway"}})
     matchings.clear()
     if is_prepared:
-        preparing.prepare(current_map())
+        cache.prepare(current_map())
         assert len(matchings) == 4
 
     for _ in range(2):

@@ -12,7 +12,7 @@ from chalicelib.cli.main import main
 from chalicelib.geo.measure import WGS84, cut, length_m
 from chalicelib.maps.current import current_map
 from chalicelib.store.models import ItemRow
-from chalicelib.traffic import cache, preparing
+from chalicelib.traffic import cache
 from chalicelib.traffic.speeds import passages, typical
 from tests.support.directions import osrm_route, seconds, streets
 
@@ -226,7 +226,7 @@ def test_what_was_learnt_outlasts_a_restart_and_a_change_of_map(service, town, t
     before = best(service, town).minutes
     other = service.with_map(TOWN, {"AE": {"highway": "footway"}})
     if is_prepared:
-        preparing.prepare(current_map())
+        cache.prepare(current_map())
     cache.forget()
 
     assert (best(service, other).streets, best(service, other).minutes) == (

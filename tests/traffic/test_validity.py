@@ -3,7 +3,7 @@ from datetime import UTC, datetime, time, timedelta
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from chalicelib.traffic.validity import Period, Schedule, Validity
+from chalicelib.traffic.model import Period, Schedule, Validity
 
 
 def utc(text):

@@ -20,8 +20,7 @@ from chalicelib.maps.geocoder.model import Precision
 from chalicelib.messaging.queues import Queue
 from chalicelib.notify.deliveries import State
 from chalicelib.traffic import codes, geojson
-from chalicelib.traffic.model import Effect
-from chalicelib.traffic.validity import WEEKDAYS
+from chalicelib.traffic.model import WEEKDAYS, Effect
 
 _CLOCK = {"type": "string", "pattern": "^[0-2][0-9]:[0-5][0-9](:[0-5][0-9])?$"}
 _PERIODS = many(

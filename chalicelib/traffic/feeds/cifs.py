@@ -14,7 +14,7 @@ from chalicelib.traffic.feeds.direction import NO_BEARING, compass_bearing, towa
 from chalicelib.traffic.feeds.mapping import first_text, listed, term
 from chalicelib.traffic.feeds.record_effects import RecordEffect
 from chalicelib.traffic.feeds.records import Reported
-from chalicelib.traffic.validity import WEEKDAYS, Period, Validity
+from chalicelib.traffic.model import WEEKDAYS, Period, Validity
 from chalicelib.values import Fields
 
 # The first of these that the type and subtype contain decides.

@@ -9,7 +9,7 @@ from chalicelib.errors import Invalid
 from chalicelib.traffic.feeds import mapping, timing
 from chalicelib.traffic.feeds.mapping import listed
 from chalicelib.traffic.geojson import MAX_PERIODS
-from chalicelib.traffic.validity import Period, Validity, read_zone
+from chalicelib.traffic.model import Period, Validity, read_zone
 from chalicelib.values import Fields, read_number
 
 _DAY = timedelta(days=1)

@@ -9,8 +9,7 @@ from chalicelib.geo.shape import Shape
 from chalicelib.maps.roads import SIZES, Vehicle
 from chalicelib.traffic.feeds import mapping, prose
 from chalicelib.traffic.geojson import DELAYS_S
-from chalicelib.traffic.model import Effect, Report
-from chalicelib.traffic.validity import Validity
+from chalicelib.traffic.model import Effect, Report, Validity
 from chalicelib.values import read_number
 
 _LANES = re.compile(r"((left|right|cent(er|re)|one|single) )?lanes? (closed|closures?|blocked|restrictions?)")

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from chalicelib.errors import Invalid
 from chalicelib.times import read_time
 from chalicelib.traffic.geojson import MAX_PERIODS
-from chalicelib.traffic.validity import Period, Schedule, Validity, read_clock
+from chalicelib.traffic.model import Period, Schedule, Validity, read_clock
 
 # For a cancelled, suspended or archived record. It is over at any time, so no clock is needed to say so.
 NEVER = Validity(end=datetime(1970, 1, 1, tzinfo=UTC))

@@ -16,7 +16,7 @@ from chalicelib.traffic.feeds.direction import Directed, compass_bearing, toward
 from chalicelib.traffic.feeds.mapping import first_text
 from chalicelib.traffic.feeds.record_effects import RecordEffect
 from chalicelib.traffic.feeds.records import Reported
-from chalicelib.traffic.validity import Validity
+from chalicelib.traffic.model import Validity
 from chalicelib.values import Fields
 
 _CATEGORIES = {element: name for name, element in codes.CATEGORY_ELEMENTS.items()}

@@ -11,7 +11,7 @@ from chalicelib.traffic.feeds.direction import compass_bearing, towards
 from chalicelib.traffic.feeds.mapping import first_text, term
 from chalicelib.traffic.feeds.record_effects import RecordEffect
 from chalicelib.traffic.feeds.records import Reported
-from chalicelib.traffic.validity import Validity
+from chalicelib.traffic.model import Validity
 from chalicelib.values import Fields
 
 _KMH_PER_MPH = 1.609344

@@ -11,7 +11,7 @@ from chalicelib import times
 from chalicelib.errors import Invalid, TooLarge
 from chalicelib.maps.current import RoadMap, current_map
 from chalicelib.store import items
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.traffic import regions
 from chalicelib.traffic.feeds.datex.measurements import MAX_SITES
 from chalicelib.traffic.feeds.records import INLINE_SITE, Site, SiteSpeed

@@ -17,13 +17,11 @@ from chalicelib.maps.roads import Stretch
 from chalicelib.messaging.messages import LiveSpeedsChanged, LiveSpeedsDue
 from chalicelib.observability import count
 from chalicelib.store import changes, items, spatial
-from chalicelib.store.item_types import ItemType, dataclass_codec
-from chalicelib.store.items import Item
+from chalicelib.store.items import Item, ItemType, dataclass_codec
 from chalicelib.store.outbox import OutboxMessage
-from chalicelib.traffic.model import LIVE_SPEED, Effect, Event, Report
+from chalicelib.traffic.model import LIVE_SPEED, Effect, Event, Report, Validity
 from chalicelib.traffic.speeds import typical
 from chalicelib.traffic.speeds.roads import Road
-from chalicelib.traffic.validity import Validity
 
 FRESH_FOR, GONE_AFTER = timedelta(minutes=5), timedelta(minutes=15)
 AHEAD = timedelta(minutes=45)  # a vehicle that passes later than this meets the typical speed

@@ -18,7 +18,7 @@ from chalicelib import times
 from chalicelib.maps.current import RoadMap, current_map
 from chalicelib.messaging.messages import SpeedRoundDue
 from chalicelib.store import batches, items
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.models import EntryRow
 from chalicelib.traffic.speeds import live, passages, typical
 from chalicelib.traffic.speeds.passages import Passage, TimedPosition

@@ -23,7 +23,7 @@ from chalicelib.maps.current import RoadMap
 from chalicelib.maps.graph import level_of
 from chalicelib.maps.overlay import UsualSpeeds
 from chalicelib.store import changes, index, items
-from chalicelib.store.item_types import ItemType, dataclass_codec
+from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.traffic.speeds import fitting
 from chalicelib.traffic.speeds.roads import Road
 

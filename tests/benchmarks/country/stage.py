@@ -20,7 +20,7 @@ from chalicelib.local import emulator
 from chalicelib.local.gateway import Gateway
 from chalicelib.local.stack import LocalStack
 from chalicelib.maps.current import current_map
-from chalicelib.traffic import preparing
+from chalicelib.traffic import cache
 from infra import package
 from tests.benchmarks.country import seeding
 from tests.infra import lambdas
@@ -38,7 +38,7 @@ class World:
         self._map_key = os.environ["WAYPOST_MAP_KEY"]
         self.use()
         self.events = seeding.seed(stage.stack, side)
-        preparing.prepare(current_map())
+        cache.prepare(current_map())
         self._secret = keys.create(["admin"], "benchmark")[1]
 
     def use(self):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from chalicelib.errors import Invalid
 from chalicelib.traffic.feeds.datex.part import Part, is_true, text_of, within
-from chalicelib.traffic.validity import WEEKDAYS
+from chalicelib.traffic.model import WEEKDAYS
 from chalicelib.values import read_number
 
 _MONTHS = (

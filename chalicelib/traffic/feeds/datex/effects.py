@@ -12,8 +12,7 @@ from chalicelib.traffic.feeds.datex.locations import Location
 from chalicelib.traffic.feeds.datex.part import Part
 from chalicelib.traffic.feeds.datex.places import LocationPart
 from chalicelib.traffic.feeds.datex.wording import DIVERSION
-from chalicelib.traffic.model import Effect
-from chalicelib.traffic.validity import Validity
+from chalicelib.traffic.model import Effect, Validity
 from chalicelib.values import read_number
 
 _MANAGEMENT = "roadOrCarriagewayOrLaneManagementType"

@@ -13,7 +13,7 @@ from chalicelib.traffic.feeds import timing
 from chalicelib.traffic.feeds.datex import days
 from chalicelib.traffic.feeds.datex.part import Part, is_true, within
 from chalicelib.traffic.geojson import MAX_PERIODS
-from chalicelib.traffic.validity import Period, Validity
+from chalicelib.traffic.model import Period, Validity
 
 _INACTIVE = {"suspended", "cancelled", "canceled", "ended", "closed", "inactive"}
 _OFFSET = re.compile(r"Z$|([+-])(\d\d):?(\d\d)?$", re.ASCII)

@@ -16,7 +16,7 @@ from chalicelib.traffic.feeds.mapped import vocabulary
 from chalicelib.traffic.feeds.mapped.expressions import Expression, as_text, composed
 from chalicelib.traffic.feeds.mapped.location import read_crs
 from chalicelib.traffic.feeds.mapping import term
-from chalicelib.traffic.validity import read_zone
+from chalicelib.traffic.model import read_zone
 from chalicelib.values import Fields, read_number
 
 if TYPE_CHECKING:

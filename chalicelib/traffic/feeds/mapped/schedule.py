@@ -12,7 +12,7 @@ from chalicelib.traffic.feeds import timing
 from chalicelib.traffic.feeds.mapped.expressions import as_text
 from chalicelib.traffic.feeds.mapped.vocabulary import flattened
 from chalicelib.traffic.geojson import MAX_PERIODS
-from chalicelib.traffic.validity import WEEKDAYS, Period, Validity
+from chalicelib.traffic.model import WEEKDAYS, Period, Validity
 from chalicelib.values import Fields
 
 NO_ZONE = "its local times name no zone and were read as {}; set the timezone"

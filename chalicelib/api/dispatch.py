@@ -1,4 +1,4 @@
-"""From a request to the handler of the API whose root it starts with."""
+"""Passes a request to the handler of the API whose root it starts with, and adds logging and CORS."""
 
 import time
 from collections.abc import Mapping
@@ -6,11 +6,26 @@ from dataclasses import replace
 from importlib import import_module
 from typing import NamedTuple
 
+from chalicelib import settings
 from chalicelib.access import callers, keys, quotas
-from chalicelib.api import cors, statuses
+from chalicelib.api import statuses
 from chalicelib.api.http import Reply, Request
 from chalicelib.api.routing import Api, Operation
 from chalicelib.observability import correlation_id, logger, note_key, unit_of_work
+
+_KEY_PARAMETERS = ("access_token", "api_key")
+_PREFLIGHT = {
+    "Access-Control-Allow-Methods": "GET, HEAD, PUT, POST, PATCH, DELETE",
+    "Access-Control-Allow-Headers": (
+        "Accept, Authorization, Content-Encoding, Content-Type, If-Match, If-None-Match, Prefer, "
+        "X-Correlation-Id"
+    ),
+    "Access-Control-Max-Age": "7200",
+}
+_EXPOSED = (
+    "Allow, ETag, Link, Location, Preference-Applied, Retry-After, Waypost-Warning, Webhook-Secret, "
+    "WWW-Authenticate, X-Correlation-Id, X-Result-Count, X-Total-Count"
+)
 
 
 class Mount(NamedTuple):
@@ -25,8 +40,6 @@ class Mount(NamedTuple):
         api: Api = getattr(import_module(f"chalicelib.api.{self.module}"), self.name)
         return api
 
-
-_KEY_PARAMETERS = ("access_token", "api_key")
 
 # The first that matches is taken.
 MOUNTS = (
@@ -55,7 +68,7 @@ MOUNTS = (
 def dispatch(request: Request, request_id: str | None) -> Reply:
     with unit_of_work(request.headers.get("x-correlation-id") or request_id):
         started_s = time.perf_counter()
-        reply = cors.shared(request, cors.preflight(request) or _answer(request))
+        reply = with_cors_headers(request, cors_preflight(request) or _answer(request))
         logger.info(
             "Request",
             method=request.method,
@@ -95,3 +108,32 @@ def _run(request: Request, operation: Operation, variables: Mapping[str, str]) -
     except Exception:
         refund()
         raise
+
+
+def cors_preflight(request: Request) -> Reply | None:
+    """The reply to an allowed origin's preflight request, which carries no key.
+
+    None for any other request.
+    """
+    asks = request.method == "OPTIONS" and "access-control-request-method" in request.headers
+    return Reply(204, headers=_PREFLIGHT) if asks and _allowed_origin(request) else None
+
+
+def with_cors_headers(request: Request, reply: Reply) -> Reply:
+    """Lets an allowed origin read the reply.
+
+    Keys travel in a header or the query, so cookies are not allowed.
+    """
+    if not settings.cors_origins():
+        return reply
+    reply = reply.varying("Origin")
+    if origin := _allowed_origin(request):
+        return reply.with_headers(
+            {"Access-Control-Allow-Origin": origin, "Access-Control-Expose-Headers": _EXPOSED}
+        )
+    return reply
+
+
+def _allowed_origin(request: Request) -> str | None:
+    origin = request.headers.get("origin", "").strip().lower()
+    return next((each for each in settings.cors_origins() if origin and each in (origin, "*")), None)

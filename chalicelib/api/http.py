@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 from chalicelib import parsing
 from chalicelib.access.callers import NOBODY, Caller
@@ -20,6 +20,10 @@ PAGE_BYTES = 4_000_000
 
 _GZIP = b"\x1f\x8b"
 _OPENING_BYTES = 1_024
+
+MAX_WARNINGS = 5
+MAX_WARNING_CHARS = 600
+_PLAIN = "".join(map(chr, range(32, 127))).replace("%", "")
 
 
 @dataclass(frozen=True)
@@ -161,3 +165,30 @@ def _unpacked(body: bytes) -> bytes:
     if not unpacker.eof or unpacker.unused_data:
         raise Invalid("body", "is not one whole gzip stream")
     return unpacked
+
+
+def revalidated(request: Request, tag: str, make: Callable[[], Reply], *, private: bool = False) -> Reply:
+    """`make` is called only if the client lacks the tag. It is weak, as a gateway may compress the body."""
+    held = {each.strip().removeprefix("W/") for each in request.headers.get("if-none-match", "").split(",")}
+    reply = Reply(304) if held & {f'"{tag}"', "*"} else make()
+    return reply.with_headers(
+        {"ETag": f'W/"{tag}"', "Cache-Control": "private, no-cache" if private else "no-cache"}
+    )
+
+
+def warning_header(warnings: Iterable[str]) -> dict[str, str]:
+    """No header if there are none. Whatever is not printable ASCII is percent-encoded as UTF-8."""
+    every = list(dict.fromkeys(warnings))
+    shown = [_encoded(each) for each in every[:MAX_WARNINGS]]
+    shown += [f"and {len(every) - len(shown)} more"] if every[MAX_WARNINGS:] else []
+    return {"Waypost-Warning": "; ".join(shown)} if shown else {}
+
+
+def _encoded(warning: str) -> str:
+    text = ""
+    for character in warning.strip():
+        encoded = quote(character, safe=_PLAIN, errors="replace")
+        if len(text) + len(encoded) > MAX_WARNING_CHARS:
+            return f"{text}..."
+        text += encoded
+    return text

@@ -6,8 +6,7 @@ from typing import Any
 from chalicelib import settings
 from chalicelib.access.scopes import TRAFFIC_READ
 from chalicelib.api import oma, search, site_map
-from chalicelib.api.caching import revalidated
-from chalicelib.api.http import Reply, Request, json_reply
+from chalicelib.api.http import Reply, Request, json_reply, revalidated
 from chalicelib.api.routing import Api
 from chalicelib.documents.wire import GEOJSON
 from chalicelib.errors import NotFound

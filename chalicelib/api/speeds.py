@@ -17,7 +17,7 @@ from chalicelib.geo.shape import Position
 from chalicelib.maps.current import current_map
 from chalicelib.maps.roads import Vehicle
 from chalicelib.traffic.live import LiveTraffic
-from chalicelib.traffic.speeds import listing, passages, probes, typical
+from chalicelib.traffic.speeds import live, passages, probes, typical
 from chalicelib.traffic.speeds.passages import FinishedTrip, TimedPosition
 from chalicelib.values import Fields
 
@@ -36,7 +36,7 @@ api = Api(oma.write_error, (PROBE,))
 def list_live_speeds(request: Request) -> Reply:
     """Find the roads in a box that are clearly slower than usual now, the worst first."""
     limit = request.integer("limit", 1, MAX_ROADS, MAX_ROADS)
-    found = listing.slow_roads(current_map(), planar.box(*request.box()), limit + 1)
+    found = live.slow_roads(current_map(), planar.box(*request.box()), limit + 1)
     features = [
         {
             "type": "Feature",

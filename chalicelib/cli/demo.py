@@ -12,8 +12,7 @@ from chalicelib.cli.serve import local_service
 def demo(fleet: bool) -> None:
     """Plan a trip, close a road on it, and show the callback and the detour."""
     from chalicelib.cli.fleet_tour import fleet_tour
-    from chalicelib.cli.listener import listening
-    from chalicelib.cli.tour import tour
+    from chalicelib.cli.tour import listening, tour
 
     os.environ.setdefault("POWERTOOLS_LOG_LEVEL", "WARNING")
     for of_another_server in ("WAYPOST_PUBLIC_URL", "WAYPOST_VALHALLA_URL"):

@@ -10,8 +10,17 @@ from urllib.parse import urlencode
 
 import click
 
-from chalicelib.cli.listener import Listener
-from chalicelib.cli.tour import PATIENCE_S, DemoFailed, Route, best_route, call, heading, say, street_to_close
+from chalicelib.cli.tour import (
+    PATIENCE_S,
+    DemoFailed,
+    Listener,
+    Route,
+    best_route,
+    call,
+    heading,
+    say,
+    street_to_close,
+)
 from chalicelib.geo import measure
 from chalicelib.geo.shape import Line, Position
 

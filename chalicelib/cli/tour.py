@@ -2,21 +2,58 @@
 
 import json
 import textwrap
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
 from itertools import groupby
-from queue import Empty
+from queue import Empty, SimpleQueue
+from socketserver import TCPServer
 from typing import Any
 
 import click
 
-from chalicelib.cli.listener import Listener
 from chalicelib.client.remote import Remote
 from chalicelib.errors import WaypostError
 
 _ORIGIN = {"latitude": "60.1660", "longitude": "24.9380"}
 _DESTINATION = {"latitude": "60.1750", "longitude": "24.9505"}
 PATIENCE_S = 60
+
+
+class Listener(TCPServer):
+    """A receiver of callbacks on loopback, standing in for a navigation app."""
+
+    def __init__(self) -> None:
+        super().__init__(("127.0.0.1", 0), _Callback)
+        self.bodies: SimpleQueue[bytes] = SimpleQueue()
+        self.url = f"http://127.0.0.1:{self.server_address[1]}/notify"
+
+
+class _Callback(BaseHTTPRequestHandler):
+    server: Listener
+
+    def do_POST(self) -> None:
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.send_response(HTTPStatus.NO_CONTENT)
+        self.end_headers()
+        self.server.bodies.put(body)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """The demo says what arrived."""
+
+
+@contextmanager
+def listening() -> Iterator[Listener]:
+    with Listener() as listener:
+        threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
+        try:
+            yield listener
+        finally:
+            listener.shutdown()
 
 
 class DemoFailed(WaypostError):

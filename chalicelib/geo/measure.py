@@ -17,7 +17,7 @@ WGS84 = Geod(ellps="WGS84")
 
 
 def to_array(line: Line) -> Floats:
-    """An (n, 2) array of longitude and latitude. Several times faster than `np.array(line)`."""
+    """The line as an (n, 2) array of longitude and latitude. Several times faster than `np.array(line)`."""
     return np.fromiter(chain.from_iterable(line), np.float64, 2 * len(line)).reshape(-1, 2)
 
 
@@ -43,7 +43,7 @@ def offsets_m(line: Line) -> Floats:
 
 
 def cut(line: Line, start_m: float, end_m: float) -> Line:
-    """The stretch between two offsets, each clamped to the line. It always has two positions or more."""
+    """The part of the line between two offsets, each clamped to it. It always has two positions or more."""
     if not start_m <= end_m:
         raise ValueError(f"a stretch cannot start at {start_m} m and end at {end_m} m")
     offsets = offsets_m(line)

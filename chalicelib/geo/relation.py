@@ -7,11 +7,10 @@ from chalicelib.geo.densify import densify
 from chalicelib.geo.distance import separation_m
 from chalicelib.geo.measure import WGS84, to_array, to_line
 from chalicelib.geo.network import Network, network_of
-from chalicelib.geo.overlay import Overlay, Presence
+from chalicelib.geo.overlay import NoOutline, Overlay, Presence
 from chalicelib.geo.planar import flatten
 from chalicelib.geo.shape import Polygon, Shape
 from chalicelib.geo.spikes import without_spikes
-from chalicelib.geo.tracing import NoOutline
 
 _FINER_TOLERANCES_M = (1e-2, 1e-4)
 _WIDEST_SLIVER_M = 1.0

@@ -1,4 +1,7 @@
-"""Turns a ring on the plane into a valid area: blemishes are repaired, a true self-crossing is refused."""
+"""Turns a ring on the plane into a valid area.
+
+Tiny flaws are repaired, and a true self-crossing is refused.
+"""
 
 import numpy as np
 import shapely
@@ -7,9 +10,9 @@ from shapely.geometry.base import BaseGeometry
 
 from chalicelib.geo.measure import Floats
 
-# A flaw is a blemish if it is at most this share of the area. A long, thin shape is also allowed a sliver
+# A flaw is negligible if it is at most this share of the area. A long, thin shape is also allowed a sliver
 # along its edge, whose width is a share of the edge's length and never much over a metre.
-_BLEMISH_SHARE = 1e-3
+_NEGLIGIBLE_SHARE = 1e-3
 _SLIVER_SHARE = 1e-5
 _SLIVER_DEGREES = 1e-5
 # Repair takes time and memory for each pair of edges that meet, and a scribble has billions.
@@ -32,20 +35,20 @@ def fill(ring: Floats) -> BaseGeometry:
     _refuse_scribble(ring)
     faces = shapely.get_parts(shapely.polygonize([shapely.union_all([polygon.exterior])]))
     inner_points = shapely.get_coordinates(shapely.point_on_surface(faces))
-    laps = np.array([_laps_round(ring, lon, lat) for lon, lat in inner_points])
+    laps = np.array([_winding_number(ring, lon, lat) for lon, lat in inner_points])
     faces, laps = faces[laps != 0], laps[laps != 0]
     repaired = areas_of(shapely.union_all(faces))
     # A sound ring goes once round all that it encloses, and always the same way.
     sizes = shapely.area(faces)
     flawed = laps != (1 if sizes @ laps >= 0 else -1)
-    if flawed.any() and not _is_blemish(sizes[flawed].sum(), repaired):
+    if flawed.any() and not _is_negligible(sizes[flawed].sum(), repaired):
         worst = faces[np.argmax(sizes * flawed)]
         raise BadRing(f"crosses itself near {_junction(worst, faces[~flawed])}")
     return repaired
 
 
 def areas_of(geometry: BaseGeometry) -> BaseGeometry:
-    """Drops the stray points and lines that clipping and repair leave beside an area."""
+    """The polygons of a geometry, without the stray points and lines that clipping and repair leave."""
     if isinstance(geometry, shapely.Polygon | shapely.MultiPolygon):
         return geometry
     parts = shapely.get_parts(shapely.get_parts(geometry))
@@ -54,20 +57,23 @@ def areas_of(geometry: BaseGeometry) -> BaseGeometry:
 
 
 def pierce(outline: BaseGeometry, holes: list[BaseGeometry]) -> BaseGeometry:
-    """The outline less its holes. A hole may overstep the outline by a blemish, and no more."""
+    """The outline minus its holes.
+
+    Raises BadRing if more than a sliver of a hole lies outside the outline.
+    """
     if not holes:
         return outline
     removed = shapely.union_all(holes)
     outside = removed.difference(outline)
-    if not outside.is_empty and not _is_blemish(outside.area, removed):
+    if not outside.is_empty and not _is_negligible(outside.area, removed):
         lon, lat = shapely.get_coordinates(outside.representative_point())[0]
         raise BadRing(f"has a hole that lies outside it near {_place(lon, lat)}")
     return outline.difference(removed)
 
 
-def _is_blemish(flaw_area: float, whole: BaseGeometry) -> bool:
+def _is_negligible(flaw_area: float, whole: BaseGeometry) -> bool:
     width = min(_SLIVER_DEGREES, _SLIVER_SHARE * whole.length)
-    return bool(flaw_area <= max(_BLEMISH_SHARE * whole.area, width * whole.length))
+    return bool(flaw_area <= max(_NEGLIGIBLE_SHARE * whole.area, width * whole.length))
 
 
 def _refuse_scribble(ring: Floats) -> None:
@@ -93,7 +99,7 @@ def _refuse_scribble(ring: Floats) -> None:
         start = stop
 
 
-def _laps_round(ring: Floats, lon: float, lat: float) -> int:
+def _winding_number(ring: Floats, lon: float, lat: float) -> int:
     """The ring's winding number about a point: how often it passes east of it northward, less southward."""
     is_north = ring[:, 1] > lat
     edges = np.flatnonzero(is_north[:-1] != is_north[1:])

@@ -1,22 +1,123 @@
-"""Writes what each AWS call changed to the data folder, in one transaction, before the call returns."""
+"""Saves each AWS call's changes to the data folder before the call returns, and loads them at start."""
 
+import base64
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from datetime import UTC
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import wraps
 from typing import Any
 
+from moto.dynamodb.models import DynamoDBBackend
+from moto.dynamodb.models.dynamo_type import DynamoType, Item
+from moto.dynamodb.models.table import Table
 from moto.dynamodb.models.utilities import dynamo_json_dump
-from moto.s3.models import FakeKey
+from moto.s3.models import FakeDeleteMarker, FakeKey, S3Backend
+from moto.sqs.models import Message, Queue, SQSBackend
 
 from chalicelib.errors import Unavailable
 from chalicelib.local import emulator
 from chalicelib.local.backends import LocalBucket, LocalQueue, LocalTable, Record
+from chalicelib.local.folder import BadFolder
+from chalicelib.local.isolation import ACCOUNT_ID, REGION
 from chalicelib.local.pump import Pump
-from chalicelib.local.restoring import restore, sequence_number
 from chalicelib.local.stack import LocalStack
-from chalicelib.local.touched import Touched, watching
+
+
+@dataclass(slots=True)
+class Touched:
+    """The items, messages and objects that moto has touched, so that saving them needs no search.
+
+    They go by moto's names for the table, queue and bucket. What is touched may not have changed.
+    """
+
+    items: set[tuple[str, Any, Any]] = field(default_factory=set)  # with the partition and sort keys
+    queued: dict[str, tuple[str, Message]] = field(default_factory=dict)  # by message id
+    received: dict[str, Message] = field(default_factory=dict)
+    dequeued: set[str] = field(default_factory=set)
+    objects: set[tuple[str, str]] = field(default_factory=set)
+
+    def __bool__(self) -> bool:
+        return bool(self.items or self.queued or self.received or self.dequeued or self.objects)
+
+    def clear(self) -> None:
+        for notes in (self.items, self.queued, self.received, self.dequeued, self.objects):
+            notes.clear()
+
+
+@contextmanager
+def watching(touched: Touched) -> Iterator[None]:
+    """moto runs one call at a time, so the notes need no lock of their own."""
+
+    def item_changed(item: Item | None, table: Table, *_: Any, **__: Any) -> None:
+        if item is not None:
+            touched.items.add((table.name, item.hash_key, item.range_key))
+
+    def item_updated(item: Item, backend: Any, table_name: str, *_: Any, **__: Any) -> None:
+        item_changed(item, backend.get_table(table_name))
+
+    def object_changed(_result: Any, _s3: Any, bucket_name: str, key_name: str, *_: Any, **__: Any) -> None:
+        touched.objects.add((bucket_name, key_name))
+
+    def queued(_result: None, queue: Queue, message: Message) -> None:
+        touched.queued[message.id] = queue.name, message
+
+    def received(_result: None, message: Message, *_: Any, **__: Any) -> None:
+        touched.received[message.id] = message
+
+    def deleting(queue: Queue, receipt_handle: str) -> None:
+        found = next((m for m in queue._messages if m.had_receipt_handle(receipt_handle)), None)
+        touched.dequeued.update([found.id] if found else [])
+
+    def purging(backend: SQSBackend, queue_name: str) -> None:
+        touched.dequeued.update(message.id for message in backend.get_queue(queue_name)._messages)
+
+    with ExitStack() as undo:
+        for owner, method, wrap in (
+            (Table, "put_item", _after(item_changed)),
+            (Table, "delete_item", _after(item_changed)),
+            (DynamoDBBackend, "update_item", _after(item_updated)),
+            (S3Backend, "put_object", _after(object_changed)),
+            (S3Backend, "delete_object", _after(object_changed)),
+            (Queue, "add_message", _after(queued)),
+            (Message, "mark_received", _after(received)),
+            (Queue, "delete_message", _before(deleting)),
+            (SQSBackend, "purge_queue", _before(purging)),
+        ):
+            original = getattr(owner, method)
+            undo.callback(setattr, owner, method, original)
+            setattr(owner, method, wraps(original)(wrap(original)))
+        yield
+
+
+type _Method = Callable[..., Any]
+
+
+def _before(note: Callable[..., None]) -> Callable[[_Method], _Method]:
+    def wrap(method: _Method) -> _Method:
+        def noting(*args: Any, **kwargs: Any) -> Any:
+            note(*args, **kwargs)
+            return method(*args, **kwargs)
+
+        return noting
+
+    return wrap
+
+
+def _after(note: Callable[..., None]) -> Callable[[_Method], _Method]:
+    """`note` is given the result, and then the arguments."""
+
+    def wrap(method: _Method) -> _Method:
+        def noting(*args: Any, **kwargs: Any) -> Any:
+            result = method(*args, **kwargs)
+            note(result, *args, **kwargs)
+            return result
+
+        return noting
+
+    return wrap
 
 
 @contextmanager
@@ -134,3 +235,92 @@ def _by_name[R: (LocalTable, LocalQueue, LocalBucket)](
     resources: Mapping[str, R],
 ) -> dict[str, tuple[str, R]]:
     return {resource.name: (logical_id, resource) for logical_id, resource in resources.items()}
+
+
+def restore(stack: LocalStack, db: sqlite3.Connection) -> None:
+    """Loads a data folder into moto. Call it with the emulator's lock held.
+
+    Rows of a resource that the template no longer has are left alone.
+    """
+    try:
+        for table_id, table in stack.tables.items():
+            _restore_table(db, table_id, table)
+        for queue_id, queue in stack.queues.items():
+            _restore_queue(db, queue_id, queue)
+        for bucket_id, bucket in stack.buckets.items():
+            _restore_bucket(db, bucket_id, bucket)
+    except (sqlite3.Error, ValueError, LookupError, TypeError, AttributeError) as error:
+        [(_, _, path)] = db.execute("PRAGMA database_list")
+        raise BadFolder(f"{path} is damaged: {error}") from error
+
+
+def sequence_number(row_id: int) -> str:
+    return f"{row_id:021d}"  # DynamoDB's have at least this many digits
+
+
+def _restore_table(db: sqlite3.Connection, table_id: str, table: LocalTable) -> None:
+    moto: Any = table.moto
+    for (text,) in db.execute("SELECT attributes FROM item WHERE resource = ?", (table_id,)):
+        attributes = {name: _with_bytes(value) for name, value in json.loads(text).items()}
+        partition_key = DynamoType(attributes[moto.hash_key_attr])
+        if moto.has_range_key:
+            sort_key = DynamoType(attributes[moto.range_key_attr])
+            moto.items[partition_key][sort_key] = Item(partition_key, sort_key, attributes)
+        else:
+            moto.items[partition_key] = Item(partition_key, None, attributes)
+    query = "SELECT sequence, record FROM change WHERE resource = ? ORDER BY sequence"
+    for sequence, text in db.execute(query, (table_id,)):
+        record = json.loads(text) | {"eventSourceARN": table.stream_arn}
+        record["dynamodb"]["SequenceNumber"] = sequence_number(sequence)
+        table.changes.append(record)
+
+
+def _with_bytes(value: dict[str, Any]) -> dict[str, Any]:
+    match value:
+        case {"B": text}:
+            return {"B": base64.b64decode(text)}
+        case {"BS": texts}:
+            return {"BS": list(map(base64.b64decode, texts))}
+        case {"L": members}:
+            return {"L": list(map(_with_bytes, members))}
+        case {"M": members}:
+            return {"M": {name: _with_bytes(member) for name, member in members.items()}}
+    return value
+
+
+def _restore_queue(db: sqlite3.Connection, queue_id: str, queue: LocalQueue) -> None:
+    """A message that was in flight is ready at once, as its handler ended with the process."""
+    rows = db.execute(
+        "SELECT id, body, attributes, sent_ms, delayed_until_ms, receives FROM message "
+        "WHERE resource = ? ORDER BY rowid",
+        (queue_id,),
+    )
+    for message_id, body, attributes, sent_ms, delayed_until_ms, receives in rows:
+        message = Message(message_id, body)
+        message.message_attributes = json.loads(attributes)
+        for attribute in message.message_attributes.values():
+            if "BinaryValue" in attribute:
+                attribute["BinaryValue"] = base64.b64decode(attribute["BinaryValue"])
+        message.sent_timestamp, message.delayed_until = sent_ms, delayed_until_ms
+        message.approximate_receive_count = receives
+        queue.moto.add_message(message)
+
+
+def _restore_bucket(db: sqlite3.Connection, bucket_id: str, bucket: LocalBucket) -> None:
+    keys = bucket.moto.keys
+    query = "SELECT key, version, written_ms, body FROM object WHERE resource = ? ORDER BY rowid"
+    for key, version_id, written_ms, body in db.execute(query, (bucket_id,)):
+        stored = FakeKey(
+            key,
+            body or b"",
+            ACCOUNT_ID,
+            REGION,
+            is_versioned=bucket.moto.is_versioned,
+            bucket_name=bucket.name,
+        )
+        version = FakeDeleteMarker(stored) if body is None else stored
+        if body is None:
+            stored.dispose()
+        version._version_id = version_id
+        version.last_modified = datetime.fromtimestamp(written_ms / 1000, UTC).replace(tzinfo=None)
+        keys[key] = version  # which adds a version

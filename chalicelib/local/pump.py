@@ -13,10 +13,10 @@ from chalice.app import (
 )
 
 from chalicelib.local.backends import LocalQueue, LocalTable
-from chalicelib.local.event_filters import Pattern
 from chalicelib.local.sources import (
     Failure,
     Function,
+    Pattern,
     QueueSource,
     ScheduleSource,
     StreamSource,

@@ -6,21 +6,43 @@ import re
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 from chalicelib.local.backends import LocalQueue, Record
 from chalicelib.local.context import LambdaContext
-from chalicelib.local.event_filters import Pattern, matches
 from chalicelib.local.isolation import ACCOUNT_ID, REGION
 
-log = logging.getLogger(__name__)
+type Pattern = Mapping[str, Any]
 
 STREAM_ATTEMPTS = 10
-
 _UNIT_S = {"minute": 60, "hour": 3600, "day": 86400}
+
+
+def matches(pattern: Pattern, event: Any) -> bool:
+    """Whether an event passes a Lambda event filter. Only exact values and `exists` are supported."""
+    members = event if isinstance(event, Mapping) else {}
+    return all(
+        matches(wanted, members.get(name))
+        if isinstance(wanted, Mapping)
+        else any(_holds(rule, members, name) for rule in wanted)
+        for name, wanted in pattern.items()
+    )
+
+
+def _holds(rule: Any, members: Mapping[str, Any], name: str) -> bool:
+    is_leaf = name in members and not isinstance(members[name], Mapping)  # `exists` sees nothing else
+    match rule:
+        case {"exists": bool(wanted)}:
+            return is_leaf == wanted
+        case str():
+            return is_leaf and members[name] == rule
+    raise NotImplementedError(f"The local stack cannot filter by {rule}")
+
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,6 @@
 import pytest
 
-from chalicelib.locating.devices import device_for
+from chalicelib.locating.camara import device_for
 from chalicelib.locating.fix import NoFix
 
 PHONE = {"phoneNumber": "+4235550100"}

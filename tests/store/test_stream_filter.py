@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from chalicelib import times
-from chalicelib.local.event_filters import matches
+from chalicelib.local.sources import matches
 from chalicelib.messaging.queues import Queue
 from chalicelib.store import index, items, spill
 from chalicelib.store.items import ItemType, dataclass_codec

@@ -6,10 +6,9 @@ from string import Template
 from urllib.parse import urlsplit
 
 from chalicelib.api import oma
-from chalicelib.api.caching import revalidated
 from chalicelib.api.console import background, files
 from chalicelib.api.console.background import Background
-from chalicelib.api.http import Reply, Request
+from chalicelib.api.http import Reply, Request, revalidated
 from chalicelib.api.routing import OPEN, Api
 
 api = Api(oma.write_error, OPEN)

@@ -2,7 +2,7 @@
 
 from chalicelib.access.scopes import DYNNAV
 from chalicelib.api import oma
-from chalicelib.api.dynnav import elements, regions
+from chalicelib.api.dynnav import areas, elements
 from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import NO_CONTENT, Reply, Request
 from chalicelib.api.routing import Api
@@ -65,7 +65,7 @@ def list_area_poi_lists(request: Request, app_id: str) -> Reply:
 def create_area_poi_list(request: Request, app_id: str) -> Reply:
     """Ask for the POIs of a category in an area, nearest to its centre first."""
     document = oma.read(request, "poiList")
-    category, region = _read_category(document), regions.read_region(document, "area", request.caller)
+    category, region = _read_category(document), areas.read_region(document, "area", request.caller)
     wanted = pois.create_in_area(app_id, category, region, elements.read_correlator(document))
     return oma.created(request, _write_area_list(wanted, Links.of(request)))
 
@@ -98,7 +98,7 @@ def _write_route_list(trip_id: str, route: Route, list_id: str, links: Links) ->
 
 
 def _write_area_list(wanted: AreaPoiList, links: Links) -> Document:
-    where = {"area": regions.write_region(wanted.region)}
+    where = {"area": areas.write_region(wanted.region)}
     return _write_list(wanted, where, pois.within(wanted), links.to("poiAreas", wanted.id))
 
 

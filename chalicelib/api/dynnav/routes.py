@@ -7,9 +7,14 @@ from chalicelib import times
 from chalicelib.access.scopes import DYNNAV
 from chalicelib.api import gpx, oma
 from chalicelib.api.dynnav import elements
-from chalicelib.api.dynnav.drawings import read_drawing
 from chalicelib.api.dynnav.links import Links, incorrect_reference
-from chalicelib.api.dynnav.route_documents import write_geojson, write_partial, write_route, write_summary
+from chalicelib.api.dynnav.route_documents import (
+    read_drawing,
+    write_geojson,
+    write_partial,
+    write_route,
+    write_summary,
+)
 from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply
 from chalicelib.api.oma import ServiceException
 from chalicelib.api.routing import Api

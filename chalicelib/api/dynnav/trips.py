@@ -1,23 +1,33 @@
-"""Trips (7.1 and 7.2)."""
+"""Trips (7.1 and 7.2), with the reading and writing of their origins, destinations and stops."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from chalicelib.access.callers import Caller
 from chalicelib.access.scopes import DYNNAV
 from chalicelib.api import oma
-from chalicelib.api.dynnav import elements, ends
-from chalicelib.api.dynnav.links import Links
+from chalicelib.api.dynnav import elements
+from chalicelib.api.dynnav.links import Links, follow_to_street, place_links_in
 from chalicelib.api.http import NO_CONTENT, Reply, Request
+from chalicelib.api.oma import ServiceException
 from chalicelib.api.routing import Api
-from chalicelib.documents.oma import Document, link
+from chalicelib.documents.oma import Content, Document, link
+from chalicelib.errors import Invalid
+from chalicelib.geo.shape import Position
+from chalicelib.maps.current import current_map
+from chalicelib.maps.geocoder.model import MAX_TEXT_CHARS, Address, Match, Precision, UnknownAddress
 from chalicelib.navigation import trips
-from chalicelib.navigation.trip import Journey, Trip
+from chalicelib.navigation.region import Region
+from chalicelib.navigation.trip import MAX_STOPS, Journey, Trip, TripPoint
 from chalicelib.traffic import codes
-from chalicelib.values import Fields
+from chalicelib.values import TEXT, Fields
 
 MAX_ACCURACY_M = 100_000
 
 api = Api(oma.write_error, (DYNNAV,))
+
+_MOST_LISTED = 10
 
 
 @api.get("/{app_id}/trips", gives="tripList", parameters="after limit")
@@ -57,22 +67,22 @@ def delete_trip(request: Request, app_id: str, trip_id: str) -> Reply:
 
 def read_journey(trip: Fields, caller: Caller) -> Journey:
     return Journey(
-        *ends.read_ends(trip, caller),
+        *read_ends(trip, caller),
         starting_time=elements.read_time(trip, "startingTime"),
         vehicle_type=_read_vehicle_type(trip),
         calculate_route=trip.boolean("calculateRoute"),
         heading=_read_measure(trip, "heading", 360),
         accuracy_m=_read_measure(trip, "accuracy", MAX_ACCURACY_M),
-        stops=ends.read_stops(trip, caller),
+        stops=read_stops(trip, caller),
     )
 
 
 def write_trip(trip: Trip, links: Links) -> Document:
     journey = trip.journey
     content = {
-        **ends.write_place(journey.origin, "origin"),
-        **ends.write_place(journey.destination, "destination"),
-        "waypoint": list(map(ends.write_stop, journey.stops)) or None,
+        **write_place(journey.origin, "origin"),
+        **write_place(journey.destination, "destination"),
+        "waypoint": list(map(write_stop, journey.stops)) or None,
         "heading": journey.heading,
         "accuracy": journey.accuracy_m,
         "startingTime": elements.write_time(journey.starting_time),
@@ -98,3 +108,125 @@ def _read_vehicle_type(trip: Fields) -> str:
     text = trip.wrapped_text("vehicleType", "vehicle_type")
     codes.routed_as(text)  # refuses those that do not use roads
     return codes.VEHICLE_TYPES.read(text, "vehicleType")
+
+
+# RFC 5139's elements, in its order.
+_CIVIC = {
+    "country": "country",
+    **{f"A{level}": f"a{level}" for level in range(1, 7)},
+    "RD": "road",
+    "HNO": "house_number",
+    "PC": "postcode",
+}
+
+
+def read_ends(trip: Fields, caller: Caller) -> tuple[TripPoint, TripPoint]:
+    """The trip's own links to sites and locations stand, in order, for the ends that it does not give."""
+    spare = iter(place_links_in(trip))
+    return _read_place(trip, "origin", spare, caller), _read_place(trip, "destination", spare, caller)
+
+
+def _read_place(trip: Fields, end: str, spare_links: Iterator[Fields], caller: Caller) -> TripPoint:
+    """Coordinates win, so that a position can be put into a trip as it was read."""
+    names = [name for name in (f"{end}WGS84", f"{end}Address", f"{end}Link", end) if trip.has(name)]
+    holders = [_civic(trip, name) if name == f"{end}Address" else trip.child(name) for name in names]
+    if placed := next((holder for holder in holders if holder.has("WGS84")), None):
+        return TripPoint(elements.read_position(placed))
+    links = [each for holder in holders for each in place_links_in(holder)]
+    if given := next(iter(links) if holders else spare_links, None):
+        return _linked(given, caller)
+    if not trip.has(f"{end}Address"):
+        raise Invalid(
+            f"{end}WGS84" + ".WGS84" * trip.has(f"{end}WGS84"),
+            f"is missing, and so are {end}Address and {end}Link",
+        )
+    return _addressed(trip, f"{end}Address", end, caller)
+
+
+def read_stops(trip: Fields, caller: Caller) -> tuple[TripPoint, ...]:
+    if trip.has("waypoint") and trip.has("waypoints"):
+        raise Invalid("waypoints", "cannot be combined with waypoint")
+    given = trip.children("waypoints" if trip.has("waypoints") else "waypoint", MAX_STOPS)
+    if len(given) == 1 and given[0].has("waypoint"):  # as XML wraps a list
+        given = given[0].children("waypoint", MAX_STOPS)
+    return tuple(_read_stop(each, caller) for each in given)
+
+
+def _read_stop(stop: Fields, caller: Caller) -> TripPoint:
+    if stop.has("WGS84"):
+        return TripPoint(elements.read_position(stop))
+    if links := place_links_in(stop):
+        return _linked(links[0], caller)
+    if not stop.has("address"):
+        raise Invalid(stop.name("WGS84"), "is missing, and so are address and a link to a site or location")
+    return _addressed(stop, "address", stop.path, caller)
+
+
+def _linked(given: Fields, caller: Caller) -> TripPoint:
+    shape, followed, street_names = follow_to_street(given, caller)
+    centre = Region(shape).centre
+    return TripPoint(centre, link=followed, street=_street(street_names, centre))
+
+
+def _civic(holder: Fields, name: str) -> Fields:
+    """An address that is only a line of text is read as its `text`."""
+    is_line = isinstance(holder.raw(name), str)
+    civic = Fields({"text": holder.raw(name)}, holder.name(name)) if is_line else holder.child(name)
+    return _civic(civic, "civicAddress") if civic.has("civicAddress") else civic
+
+
+def _addressed(holder: Fields, name: str, end: str, caller: Caller) -> TripPoint:
+    civic = _civic(holder, name)
+    parts = {field: civic.optional_text(element, 200) for element, field in _CIVIC.items()}
+    if parts["house_number"] and civic.has("HNS"):
+        parts["house_number"] += civic.text("HNS", 20)
+    lines = (civic.optional_text(member, MAX_TEXT_CHARS) for member in ("text", TEXT))
+    text = None if any(parts.values()) else next(filter(None, lines), None)
+    address = Address(**parts, text=text)
+    try:
+        match = (text and _site_named(text, caller)) or current_map().geocoder.resolve(text or address)
+    except UnknownAddress as error:
+        raise ServiceException("SVC001", f"Unknown journey parameter: journey {end}", str(error)) from None
+    # Fields that were found as they stand need no comment, and so keep to the standard's schema.
+    is_estimate = match.precision is Precision.INTERPOLATED or (address.house_number and not match.number)
+    if text or is_estimate:
+        address = replace(address, precision=match.precision.value)
+    return TripPoint(
+        match.position, address, street=_street([match.street] if match.street else [], match.position)
+    )
+
+
+def _site_named(text: str, caller: Caller) -> Match | None:
+    from chalicelib.api.search import site_matches  # most trips have no line of text
+
+    sites = site_matches(text, caller, _MOST_LISTED, is_prefix=False)
+    if len(sites) > 1:
+        raise UnknownAddress(
+            f"several sites are named {text!r}: link one of {', '.join(str(s.id) for s in sites)}"
+        )
+    return next(iter(sites), None)
+
+
+def _street(names: Sequence[str], position: Position) -> str | None:
+    """A name that no road has is kept, as it still marks the place as a door."""
+    return (current_map().geocoder.street_near(names, position) or names[0]) if names else None
+
+
+def write_place(place: TripPoint, end: str) -> Content:
+    if place.address:
+        return {f"{end}Address": _write_address(place.address)}
+    return {
+        f"{end}WGS84": elements.write_position(place.position),
+        f"{end}Link": link(*place.link) if place.link else None,
+    }
+
+
+def write_stop(stop: TripPoint) -> Content:
+    if stop.address:
+        return {"address": _write_address(stop.address)}
+    return elements.write_position(stop.position) | {"link": link(*stop.link) if stop.link else None}
+
+
+def _write_address(address: Address) -> Content:
+    civic = {element: getattr(address, field) for element, field in _CIVIC.items()}
+    return civic | {"text": address.text, "precision": address.precision}

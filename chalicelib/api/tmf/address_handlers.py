@@ -3,9 +3,8 @@
 import re
 from functools import partial
 
-from chalicelib.api.http import Reply, Request, fitting, json_reply
+from chalicelib.api.http import Reply, Request, fitting, json_reply, warning_header
 from chalicelib.api.tmf import lists
-from chalicelib.api.warning_header import warning_header
 from chalicelib.documents.tmf import address_documents, queries
 from chalicelib.documents.tmf.dialect import Dialect
 from chalicelib.documents.wire import json_bytes

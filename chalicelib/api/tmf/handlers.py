@@ -3,9 +3,8 @@
 import re
 from collections.abc import Callable
 
-from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply
+from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply, warning_header
 from chalicelib.api.tmf import lists
-from chalicelib.api.warning_header import warning_header
 from chalicelib.documents.tmf import (
     address_documents,
     attributes,

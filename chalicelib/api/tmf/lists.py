@@ -9,8 +9,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from chalicelib import parsing
-from chalicelib.api.http import Reply, Request, fitting, next_page
-from chalicelib.api.warning_header import warning_header
+from chalicelib.api.http import Reply, Request, fitting, next_page, warning_header
 from chalicelib.documents.tmf import queries
 from chalicelib.documents.tmf.dialect import Dialect
 from chalicelib.documents.tmf.resources import SITE, Resource

@@ -3,22 +3,25 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import NamedTuple
 
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from chalicelib import times
 from chalicelib.geo import cells
-from chalicelib.geo.shape import Shape
+from chalicelib.geo.shape import Line, Shape
 from chalicelib.maps.current import RoadMap
+from chalicelib.maps.geocoder.boxes import boxes_round
 from chalicelib.maps.roads import Stretch
 from chalicelib.messaging.messages import LiveSpeedsChanged, LiveSpeedsDue
 from chalicelib.observability import count
 from chalicelib.store import changes, items, spatial
 from chalicelib.store.items import Item, ItemType, dataclass_codec
 from chalicelib.store.outbox import OutboxMessage
+from chalicelib.traffic import regions
 from chalicelib.traffic.model import LIVE_SPEED, Effect, Event, Report, Validity
 from chalicelib.traffic.speeds import typical
 from chalicelib.traffic.speeds.roads import Road
@@ -31,6 +34,8 @@ _FADING_STEP = timedelta(minutes=2)
 _NOTABLE = 1.2  # times the speed: a change that trips are looked at for
 _MESSAGE_CELL_LEVEL = 16
 _SLOWEST_KMH = 2
+
+_REACH_M = 5  # a road's remembered position is rounded
 
 
 class Measurement(NamedTuple):
@@ -144,3 +149,40 @@ def _message(changed: Sequence[Road]) -> OutboxMessage | None:
     places = shapely.multipoints([road.position for road in changed]) if changed else None
     cover = places and sorted(cells.cover(places, _MESSAGE_CELL_LEVEL, spatial.MAX_CELLS))
     return LiveSpeedsChanged(cover).outbox() if cover else None
+
+
+class SlowRoad(NamedTuple):
+    line: Line  # in the direction of travel
+    name: str
+    speed_kmh: float
+    usual_kmh: float
+    measured_at: datetime
+
+
+def slow_roads(road_map: RoadMap, area: BaseGeometry, limit: int) -> list[SlowRoad]:
+    """Those whose middle is in a flattened area, lowest share of the usual speed first."""
+    now = times.now()
+    stored = items.get_many(LIVE, sorted(regions.touching_within(area, road_map.bounds)))
+    slow = [
+        each
+        for item in stored
+        if item.value.map_version == road_map.version
+        for each in item.value.slow
+        if each.speed_kmh(now) < SLOW_SHARE * each.usual_kmh
+        and shapely.intersects_xy(area, *each.road.position)
+    ]
+    slow = sorted(slow, key=lambda each: (each.speed_kmh(now) / each.usual_kmh, each.road.edge_id))[:limit]
+    boxes = [box for each in slow for box in boxes_round(each.road.position, _REACH_M)]
+    near = road_map.router.road_index.roads_in(boxes) if boxes else []
+    by_edge = {edge_id: road for road in near for edge_id in (road.edge_id, road.back_edge_id)}
+    return [
+        SlowRoad(
+            road.line(forward=road.edge_id == each.road.edge_id),
+            road.name,
+            each.speed_kmh(now),
+            each.usual_kmh,
+            datetime.fromtimestamp(each.at_s, UTC),
+        )
+        for each in slow
+        if (road := by_edge.get(each.road.edge_id))
+    ]

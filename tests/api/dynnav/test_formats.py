@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from chalicelib.access.callers import NOBODY
 from chalicelib.api import oma
-from chalicelib.api.dynnav import regions, trips
+from chalicelib.api.dynnav import areas, trips
 from chalicelib.api.dynnav.links import Links
 from chalicelib.api.http import Request
 from chalicelib.documents.oma import Document
@@ -54,8 +54,8 @@ def test_a_trip_survives_either_format(journey, correlator, format):
 @given(REGIONS, st.sampled_from(["XML", "JSON"]))
 def test_a_region_survives_either_format(region, format):
     assert (
-        regions.read_region(
-            sent_back(Document("area", {"areaDesc": regions.write_region(region)}), format),
+        areas.read_region(
+            sent_back(Document("area", {"areaDesc": areas.write_region(region)}), format),
             "areaDesc",
             NOBODY,
         )

@@ -32,6 +32,8 @@ class BadMap(WaypostError):
 
 @dataclass(frozen=True, slots=True)
 class Manifest:
+    """What a bundle says about itself."""
+
     version: str  # a digest of the content: equal versions have equal edge ids
     bounds: Bounds  # of the roads
     roads: int
@@ -68,6 +70,7 @@ def read_manifest(bundle: Path) -> Manifest:
 
 
 def manifest_in(archive: zipfile.ZipFile, name: Path | str) -> Manifest:
+    """The manifest of an open bundle. Raises BadMap if its format is too new."""
     fields = json.loads(archive.read(MANIFEST))
     if fields["format"] > FORMAT:
         raise BadMap(
@@ -119,6 +122,7 @@ def _opened(bundle: Path) -> Iterator[zipfile.ZipFile]:
 
 @contextmanager
 def damage_reported(bundle: Path | str) -> Iterator[None]:
+    """Turns the errors of reading a bundle into BadMap."""
     try:
         yield
     except OSError as error:

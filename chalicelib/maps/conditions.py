@@ -1,7 +1,7 @@
-"""The map's conditional restrictions and time zones.
+"""The map's conditional restrictions, the recurring local times at which they hold, and its time zones.
 
 Valhalla cannot judge the time at which a vehicle passes, so its graph has these roads open, and the planner
-treats a ban in force as a closure.
+treats a ban in force as a closure. `building.opening_hours` parses the times.
 """
 
 import json
@@ -16,11 +16,79 @@ import shapely
 
 from chalicelib.geo.shape import Position
 from chalicelib.maps.database import Database
-from chalicelib.maps.hours import Hours, Rule, changes_on, includes
 from chalicelib.maps.roads import Vehicle
 
 _DAYS_AHEAD = 32  # how far one call looks for a ban's next change
 _CACHED_BANS = 10_000
+
+DAY_MINUTES = 24 * 60
+
+type Range = tuple[int, int]
+
+_DAY = timedelta(days=1)
+_LAST_YEARLY_DATE = 1231
+
+
+class Rule(NamedTuple):
+    """One rule of an opening_hours value: some times on some days. By default all day, every day."""
+
+    dates: tuple[Range, ...] = ()  # first and last, as YYYYMMDD or, for every year, MMDD
+    weekdays: tuple[Range, ...] = ()  # the day (Monday is 0), and which of the month (-1 the last, 0 all)
+    minutes: tuple[Range, ...] = ((0, DAY_MINUTES),)  # from midnight; a night ends after DAY_MINUTES
+    off: bool = False  # takes its times away from those of the rules before it
+    replaces: bool = False  # on its days, the rules before it do not count
+
+    def applies_on(self, day: date) -> bool:
+        return (not self.dates or any(_within(day, *dates) for dates in self.dates)) and (
+            not self.weekdays or any(_is_weekday(day, *weekday) for weekday in self.weekdays)
+        )
+
+    def covers(self, minute: int) -> bool:
+        return any(start <= minute < end for start, end in self.minutes)
+
+
+type Hours = tuple[Rule, ...]
+
+ALWAYS: Hours = (Rule(),)
+
+
+def includes(hours: Hours, local: datetime) -> bool:
+    """Whether the hours include a local time. A night belongs to the day on which it starts."""
+    today, minute = local.date(), local.hour * 60 + local.minute
+    return _covers(hours, today, minute) or _covers(hours, today - _DAY, minute + DAY_MINUTES)
+
+
+def changes_on(hours: Hours, day: date) -> Iterator[int]:
+    """The minutes of a day at which `includes` may change."""
+    yield 0
+    for rule in hours:
+        if rule.applies_on(day) or rule.applies_on(day - _DAY):
+            yield from (minute % DAY_MINUTES for span in rule.minutes for minute in span)
+
+
+def _covers(hours: Hours, day: date, minute: int) -> bool:
+    for rule in reversed(hours):
+        if rule.applies_on(day):
+            if rule.covers(minute):
+                return not rule.off
+            if rule.replaces:
+                return False
+    return False
+
+
+def _within(day: date, first: int, last: int) -> bool:
+    number = day.month * 100 + day.day
+    if last > _LAST_YEARLY_DATE:
+        return first <= day.year * 10_000 + number <= last
+    return first <= number <= last if first <= last else (number >= first or number <= last)
+
+
+def _is_weekday(day: date, weekday: int, nth: int) -> bool:
+    if day.weekday() != weekday:
+        return False
+    if nth >= 0:
+        return nth in (0, (day.day + 6) // 7)
+    return (day - 7 * (nth + 1) * _DAY).month == day.month != (day - 7 * nth * _DAY).month
 
 
 class Clause(NamedTuple):
@@ -71,7 +139,7 @@ class Ban:
 
 
 def _instants(day: date, minutes: set[int], zone: ZoneInfo) -> set[datetime]:
-    """When a day's clocks show these minutes, which may be twice, and when they may jump past one."""
+    """The instants at which a day's clocks show these minutes (perhaps twice), or may jump past one."""
     midnight = datetime.combine(day, time(), zone)
     if midnight.utcoffset() != (midnight + timedelta(days=1)).replace(fold=1).utcoffset():
         minutes = minutes | set(range(0, 24 * 60, 15))
@@ -90,6 +158,7 @@ class Conditions:
         self._bans: dict[int, Ban] = {}
 
     def bans(self, edge_ids: Collection[int], vehicle: Vehicle) -> dict[int, tuple[Ban, ...]]:
+        """The bans on the vehicle, in force or not, for each of the edges that has any."""
         if not self._banned_edges or self._banned_edges.isdisjoint(edge_ids):
             return {}
         rows = self._db.rows(
@@ -143,7 +212,7 @@ class Conditions:
 
     @cached_property
     def _zones(self) -> list[tuple[str, shapely.Geometry | None]]:
-        """The last has no area: it is the zone of everywhere else."""
+        """The zones' names and areas. The last has no area: it is the zone of everywhere else."""
         rows = sorted(self._all("time_zone", "name, area"), key=lambda row: row[1] is None)
         return [(name, shapely.from_wkb(area)) for name, area in rows]
 

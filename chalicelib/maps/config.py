@@ -26,7 +26,10 @@ def build_config(directory: Path, source_bytes: int) -> dict[str, Any]:
 
 
 class Tuning(StrEnum):
-    """Valhalla searches far past the first way that it finds. Most of that only makes up for its pruning."""
+    """How far Valhalla searches past the first route that it finds.
+
+    By default it goes far, mostly to make up for its pruning, so a search of all roads can stop sooner.
+    """
 
     USUAL = "usual"
     ALL_ROADS = "all-roads"  # for one route, or a matrix

@@ -1,4 +1,4 @@
-"""Each vehicle in Valhalla's terms."""
+"""Valhalla's costing model and options for each vehicle."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -22,12 +22,15 @@ class Access(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Costing:
+    """How Valhalla routes one type of vehicle."""
+
     model: str
     access: Access
     options: dict[str, float] = field(default_factory=dict)  # metres, tonnes and km/h
     top_speed_kmh: float = 140  # for the odd step that Valhalla does not time
 
     def request(self) -> dict[str, Any]:
+        """The members of a Valhalla request that select this costing."""
         return {"costing": self.model, "costing_options": {self.model: self.options}}
 
 
@@ -37,7 +40,7 @@ def _dimensions(vehicle: Vehicle) -> dict[str, float]:
 
 
 def _heavy(model: str, access: Access, vehicle: Vehicle, top_speed_kmh: int) -> Costing:
-    """Only Valhalla's truck model reads the axles: `building.way_rules` keeps buses to axle loads."""
+    """A lorry's or bus's costing. Only the truck model reads axle loads: for buses, see `way_rules`."""
     size = SIZES[vehicle]
     options = {"axle_load": size.axle_weight, "axle_count": int(size.axles), "top_speed": top_speed_kmh}
     return Costing(model, access, _dimensions(vehicle) | options, top_speed_kmh)

@@ -48,7 +48,7 @@ _opening = threading.Lock()
 
 GEOCODER_KEPT_BYTES = 32 * 2**20  # in memory
 
-_PROCESS_BYTES = 200 * 2**20  # of memory: the libraries, a search, and the open sheets
+_PROCESS_BYTES = 200 * 2**20  # of memory: the libraries, a search, and the open shards
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,9 +91,9 @@ def open_remote_map(parts: Parts, valhalla_url: str) -> RoadMap:
     from chalicelib.maps.router import Router
 
     service, manifest = ValhallaClient(valhalla_url), parts.manifest
-    has_sheets = manifest.remote or manifest.format > 1
-    kept_bytes = Budget.of(settings.map_cache_bytes()).sheets
-    road_index = ShardedRoadIndex(parts, kept_bytes) if has_sheets else parts.open(ROAD_INDEX, RoadIndexFile)
+    has_shards = manifest.remote or manifest.format > 1
+    kept_bytes = Budget.of(settings.map_cache_bytes()).shards
+    road_index = ShardedRoadIndex(parts, kept_bytes) if has_shards else parts.open(ROAD_INDEX, RoadIndexFile)
     router = Router(RemoteEngine(service, road_index), road_index, manifest.bounds)
     return RoadMap(manifest.version, manifest.bounds, manifest.credit, router, _geocoder_opener(parts))
 
@@ -105,7 +105,7 @@ def _open_on_demand(parts: Parts, cache_bytes: int | None = None) -> RoadMap:
     check_has_graph(parts.manifest)
     budget = Budget.of(settings.map_cache_bytes() if cache_bytes is None else cache_bytes)
     with _private_folder() as folder:
-        graph, road_index = SparseGraph(folder, parts, budget.tiles), ShardedRoadIndex(parts, budget.sheets)
+        graph, road_index = SparseGraph(folder, parts, budget.tiles), ShardedRoadIndex(parts, budget.shards)
         return _embedded(parts.manifest, folder, road_index, graph, _geocoder_opener(parts))
 
 
@@ -225,7 +225,7 @@ class Budget(NamedTuple):
     """Bytes of temporary storage."""
 
     tiles: int
-    sheets: int
+    shards: int
 
     @classmethod
     def of(cls, cache_bytes: int) -> Budget:
@@ -250,10 +250,10 @@ def function_needs(bundle: Path, cache_bytes: int | None = None) -> Needs:
 
     parts = Parts(bundle, str(bundle))
     budget = Budget.of(settings.map_cache_bytes() if cache_bytes is None else cache_bytes)
-    tiles, sheets = tile_bytes(parts), Pieces(parts, frames.SHEET_FRAMES).sizes
+    tiles, shards = tile_bytes(parts), Pieces(parts, frames.SHARD_FRAMES).sizes
     # One search keeps all its tiles, whatever the budget. Where four meet on each level, it needs those.
     by_level = ([size for tile_id, size in tiles.items() if level_of(tile_id) == level] for level in range(3))
     search = sum(sum(sorted(sizes)[-4:]) for sizes in by_level)
-    storage = min(sum(tiles.values()), max(budget.tiles, search)) + min(sum(sheets.values()), budget.sheets)
+    storage = min(sum(tiles.values()), max(budget.tiles, search)) + min(sum(shards.values()), budget.shards)
     # Tiles are mapped from their file, so only the pages in use take memory: mostly the edges, about half.
     return Needs(storage, _PROCESS_BYTES + search // 2)

@@ -54,13 +54,13 @@ class Road(NamedTuple):
 
 
 class RoadIndex(ABC):
-    """Thread-safe."""
+    """Looks up a map's edges by id, and its roads by place. Thread-safe."""
 
     def __init__(self) -> None:
         self._edges: dict[int, Edge] = {}
 
     def edges(self, edge_ids: Collection[int]) -> dict[int, Edge]:
-        """Ids that the map does not have are left out."""
+        """The edges by id, through a cache. Ids that the map does not have are left out."""
         if len(self._edges) > _CACHED_EDGES:
             self._edges = {}
         known = self._edges
@@ -70,7 +70,7 @@ class RoadIndex(ABC):
 
     @abstractmethod
     def read_edges(self, edge_ids: Collection[int]) -> Iterable[Edge]:
-        """As `edges`, in any order and without its cache."""
+        """Reads the edges without the cache, in any order."""
 
     @abstractmethod
     def roads_in(self, boxes: Iterable[Bounds]) -> list[Road]:
@@ -81,13 +81,14 @@ class RoadIndex(ABC):
         return {}
 
     def bans_in(self, box: Bounds, vehicle: Vehicle) -> set[Ban]:
-        """Those in the box, in force or not, and perhaps others."""
+        """The vehicle's bans in the box, in force or not, and perhaps some outside it."""
         return set()
 
     def time_zone(self, position: Position) -> ZoneInfo:
         return ZoneInfo("UTC")
 
     def edges_from(self, junction: Position) -> list[Edge]:
+        """The edges that leave the junction at this position."""
         node = node_at(*junction)
         roads = self.roads_in([Bounds(*junction, *junction)])
         edge_ids = [road.edge_id for road in roads if road.start_node == node]
@@ -101,6 +102,8 @@ class RoadIndex(ABC):
 
 
 class RoadIndexFile(RoadIndex):
+    """A road index in one SQLite file."""
+
     def __init__(self, path: Path) -> None:
         super().__init__()
         self._db = Database(path)
@@ -137,7 +140,7 @@ class RoadIndexFile(RoadIndex):
 
 
 def node_at(lon: float, lat: float) -> int:
-    """A junction is known by its position, as Valhalla gives it another id on each level of its graph."""
+    """A junction's id, made from its position, as Valhalla gives it another id on each graph level."""
     return round((lon + 180) * 1e6) << 28 | round((lat + 90) * 1e6)
 
 

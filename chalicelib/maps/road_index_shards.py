@@ -1,4 +1,4 @@
-"""A road index in sheets, small databases of neighbouring roads, of which only those in use are on disk."""
+"""A road index in shards, small databases of neighbouring roads, of which only those in use are on disk."""
 
 import json
 import os
@@ -22,14 +22,14 @@ from chalicelib.maps.parts import Parts, Pieces
 from chalicelib.maps.road_index import Edge, Road, RoadIndex, RoadIndexFile
 from chalicelib.maps.roads import TILE_MASK, Vehicle
 
-SHEET_INDEX = "sheets.json"  # of format 1: each sheet's bounds, by tile id
+SHARD_INDEX = "sheets.json"  # of format 1: each shard's bounds, by tile id
 
 _KEPT_BYTES = 256 * 2**20
-_OPEN_SHEETS = 128  # each is an open file, and has its pages in memory
+_OPEN_SHARDS = 128  # each is an open file, and has its pages in memory
 _FETCHED_AT_ONCE = 64
 
 
-def sheet_name(tile_id: int) -> str:
+def shard_name(tile_id: int) -> str:
     """In a remote bundle of format 1."""
     return f"sheets/{tile_id}.sqlite"
 
@@ -41,41 +41,41 @@ class ShardedRoadIndex(RoadIndex):
         self._kept_bytes = kept_bytes
         self._keys = list(self._source.boxes)
         self._boxes = shapely.STRtree(_rectangles(list(self._source.boxes.values())))
-        self._folder = Path(tempfile.mkdtemp(prefix="sheets-", dir=scratch.folder()))
+        self._folder = Path(tempfile.mkdtemp(prefix="shards-", dir=scratch.folder()))
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         self._lock = threading.Lock()
         # In both, the last used comes last.
         self._on_disk: OrderedDict[int, int] = OrderedDict()  # with its size
         self._open: OrderedDict[int, RoadIndexFile] = OrderedDict()
-        self._bans: dict[tuple[int, Vehicle], set[Ban]] = {}  # all of a sheet's, which are few
+        self._bans: dict[tuple[int, Vehicle], set[Ban]] = {}  # all of a shard's, which are few
 
     def read_edges(self, edge_ids: Collection[int]) -> Iterator[Edge]:
-        for sheet, its_edges in self._each(self._by_sheet(edge_ids)):
-            yield from sheet.read_edges(its_edges)
+        for shard, its_edges in self._each(self._by_shard(edge_ids)):
+            yield from shard.read_edges(its_edges)
 
     def roads_in(self, boxes: Iterable[Bounds]) -> list[Road]:
         wanted = list(boxes)
-        by_sheet = defaultdict(list)
-        for box, sheet in self._boxes.query(_rectangles(wanted)).T.tolist():
-            by_sheet[self._keys[sheet]].append(wanted[box])
-        # A road whose edges are on two sheets may be found on both.
+        by_shard = defaultdict(list)
+        for box, shard in self._boxes.query(_rectangles(wanted)).T.tolist():
+            by_shard[self._keys[shard]].append(wanted[box])
+        # A road whose edges are on two shards may be found on both.
         roads = {
             road.edge_id: road
-            for sheet, its_boxes in self._each(by_sheet)
-            for road in sheet.roads_in(its_boxes)
+            for shard, its_boxes in self._each(by_shard)
+            for road in shard.roads_in(its_boxes)
         }
         return [roads[edge_id] for edge_id in sorted(roads)]
 
     def bans(self, edge_ids: Collection[int], vehicle: Vehicle) -> dict[int, tuple[Ban, ...]]:
         found: dict[int, tuple[Ban, ...]] = {}
-        for sheet, its_edges in self._each(self._by_sheet(edge_ids)):
-            found |= sheet.bans(its_edges, vehicle)
+        for shard, its_edges in self._each(self._by_shard(edge_ids)):
+            found |= shard.bans(its_edges, vehicle)
         return found
 
     def bans_in(self, box: Bounds, vehicle: Vehicle) -> set[Ban]:
         keys = [self._keys[number] for number in self._boxes.query(shapely.box(*box)).tolist()]
-        for sheet, key in self._each({key: key for key in keys if (key, vehicle) not in self._bans}):
-            self._bans[key, vehicle] = sheet.bans_in(box, vehicle)
+        for shard, key in self._each({key: key for key in keys if (key, vehicle) not in self._bans}):
+            self._bans[key, vehicle] = shard.bans_in(box, vehicle)
         return {ban for key in keys for ban in self._bans[key, vehicle]}
 
     def time_zone(self, position: Position) -> ZoneInfo:
@@ -83,14 +83,14 @@ class ShardedRoadIndex(RoadIndex):
 
     @cached_property
     def _zones(self) -> RoadIndexFile:
-        [(sheet, _)] = self._each({self._source.zones_key: None})
-        return sheet
+        [(shard, _)] = self._each({self._source.zones_key: None})
+        return shard
 
-    def _by_sheet(self, edge_ids: Collection[int]) -> dict[int, list[int]]:
-        by_sheet, mask = defaultdict(list), self._source.mask
+    def _by_shard(self, edge_ids: Collection[int]) -> dict[int, list[int]]:
+        by_shard, mask = defaultdict(list), self._source.mask
         for edge_id in edge_ids:
-            by_sheet[edge_id & mask].append(edge_id)
-        return {key: ids for key, ids in by_sheet.items() if key in self._source.sizes}
+            by_shard[edge_id & mask].append(edge_id)
+        return {key: ids for key, ids in by_shard.items() if key in self._source.sizes}
 
     def _each[T](self, wanted: Mapping[int, T]) -> Iterator[tuple[RoadIndexFile, T]]:
         """Those that are missing are fetched together, as far as there is room."""
@@ -99,8 +99,8 @@ class ShardedRoadIndex(RoadIndex):
             with self._lock:
                 if keys[-1] not in self._on_disk:
                     self._fetch([key for key in reversed(keys) if key not in self._on_disk])
-                sheet = self._opened(key := keys.pop())
-            yield sheet, wanted[key]
+                shard = self._opened(key := keys.pop())
+            yield shard, wanted[key]
 
     def _fetch(self, keys: list[int]) -> None:
         """The first of them, and as many more as fit."""
@@ -124,7 +124,7 @@ class ShardedRoadIndex(RoadIndex):
 
     def _opened(self, key: int) -> RoadIndexFile:
         if key not in self._open:
-            if len(self._open) >= _OPEN_SHEETS:
+            if len(self._open) >= _OPEN_SHARDS:
                 self._open.popitem(last=False)
             self._open[key] = RoadIndexFile(self._path(key))
         self._open.move_to_end(key)
@@ -136,14 +136,14 @@ class ShardedRoadIndex(RoadIndex):
 
 
 class _InFrames:
-    """The sheets of format 2."""
+    """The shards of format 2."""
 
-    mask, zones_key = frames.SHEET_MASK, frames.ZONES_SHEET
+    mask, zones_key = frames.SHARD_MASK, frames.ZONES_SHARD
 
     def __init__(self, parts: Parts) -> None:
-        self._pieces = Pieces(parts, frames.SHEET_FRAMES)
+        self._pieces = Pieces(parts, frames.SHARD_FRAMES)
         self.sizes = self._pieces.sizes
-        table = np.frombuffer(parts.read(frames.SHEET_BOXES), frames.SHEET_BOX)
+        table = np.frombuffer(parts.read(frames.SHARD_BOXES), frames.SHARD_BOX)
         self.boxes: dict[int, Bounds] = dict(zip(table["key"].tolist(), table["box"].tolist(), strict=True))
 
     def copy(self, paths: Mapping[int, Path]) -> None:
@@ -156,20 +156,20 @@ class _InFrames:
 
 
 class _ByTile:
-    """The sheets of a remote bundle of format 1: one for each tile, with all the time zones."""
+    """The shards of a remote bundle of format 1: one for each tile, with all the time zones."""
 
     mask = TILE_MASK
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
-        self.boxes = {int(key): Bounds(*box) for key, box in json.loads(parts.read(SHEET_INDEX)).items()}
-        self.sizes = {key: parts.size(sheet_name(key)) for key in self.boxes}
+        self.boxes = {int(key): Bounds(*box) for key, box in json.loads(parts.read(SHARD_INDEX)).items()}
+        self.sizes = {key: parts.size(shard_name(key)) for key in self.boxes}
         self.zones_key = min(self.sizes, key=self.sizes.__getitem__)
 
     def copy(self, paths: Mapping[int, Path]) -> None:
         for key, path in paths.items():
             with path.open("wb") as file:
-                self._parts.copy(sheet_name(key), file, shutil.disk_usage(path).free)
+                self._parts.copy(shard_name(key), file, shutil.disk_usage(path).free)
 
 
 def _rectangles(boxes: list[Bounds]) -> np.ndarray:

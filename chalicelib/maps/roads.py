@@ -1,4 +1,4 @@
-"""What the router takes and gives, as plain values. Importing this does not load Valhalla."""
+"""The plain values that the router takes and returns. Importing this does not load Valhalla."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Vehicle(StrEnum):
 
 
 class Size(NamedTuple):
-    """In metres and tonnes."""
+    """A vehicle's dimensions, in metres and tonnes."""
 
     height: float
     width: float
@@ -86,7 +86,7 @@ type Restrictions = Mapping[int, tuple[Restriction, ...]]  # by edge id
 
 
 def without_turns(caps: tuple[Restriction, ...]) -> tuple[Restriction, ...]:
-    """Those that bind whoever uses the edge, wherever they come from."""
+    """The restrictions that are not banned turns, and so bind whoever uses the edge."""
     return tuple(cap for cap in caps if cap.after_edge is None)
 
 
@@ -105,7 +105,7 @@ class Step(NamedTuple):
     stretch: Stretch
     length_m: float
     free_flow_s: float  # without traffic, including the turn onto it
-    last_point: int  # index into Path.points; the step starts at the previous step's last point
+    last_point: int  # index into RoadPath.points; the step starts at the previous step's last point
     name: str  # the street's name, else its number, else ""
     major: bool  # tertiary or above
     cross_streets: tuple[str, ...]  # other named roads that meet at its end
@@ -114,6 +114,8 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class RoadPath:
+    """A way along the roads: its line, and one step for each edge."""
+
     points: Line
     steps: tuple[Step, ...]
     u_turn: bool = False  # it starts against the vehicle's direction

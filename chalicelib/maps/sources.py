@@ -42,7 +42,6 @@ _BUILDER_MODULES = (
     "geocoder/twins",
     "frames",
     "road_index",
-    "hours",
     "roads",
     "tile_format",
     "../geo/measure",

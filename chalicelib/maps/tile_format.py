@@ -33,7 +33,7 @@ def number_at_junction(edge: Words) -> int:
 
 
 def speeds_kmh(edges: Words) -> list[int]:
-    """Of a car without traffic, from a row of words for each edge."""
+    """Each edge's speed for a car without traffic. `edges` has a row of words for each."""
     return list((edges[:, SPEED_WORD] & np.uint64(0xFF)).tolist())
 
 
@@ -42,4 +42,5 @@ def lengths_m(edges: Words) -> list[int]:
 
 
 def bits(word: int, first: int, count: int) -> int:
+    """The value of `count` bits of a word, from bit `first` upwards."""
     return word >> first & ((1 << count) - 1)

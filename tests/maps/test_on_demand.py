@@ -127,18 +127,18 @@ def test_tiles_stay_within_the_budget_and_give_their_storage_back(tmp_path):
         assert not graph.tiles.words_of(tile_id)[:64].any()
 
 
-def test_the_gazetteer_in_sheets_answers_as_the_whole_one(whole):
-    sheets = open_map(PROVINCE.bundle).router.road_index
+def test_the_road_index_in_shards_answers_as_the_whole_one(whole):
+    shards = open_map(PROVINCE.bundle).router.road_index
     roads = whole.road_index.roads_in([EVERYWHERE])
     edge_ids = [edge_id for road in roads for edge_id in road[:2]]
 
-    assert sheets.roads_in([EVERYWHERE]) == roads
-    assert sheets.edges(edge_ids) == whole.road_index.edges(edge_ids)
-    assert sheets.edges_from(junction(7, 7)) == whole.road_index.edges_from(junction(7, 7))
-    assert sheets.time_zone(junction(7, 7)).key == "Europe/Rome"
+    assert shards.roads_in([EVERYWHERE]) == roads
+    assert shards.edges(edge_ids) == whole.road_index.edges(edge_ids)
+    assert shards.edges_from(junction(7, 7)) == whole.road_index.edges_from(junction(7, 7))
+    assert shards.time_zone(junction(7, 7)).key == "Europe/Rome"
 
 
-@pytest.mark.parametrize("member", [frames.TILE_FRAMES, frames.SHEET_FRAMES])
+@pytest.mark.parametrize("member", [frames.TILE_FRAMES, frames.SHARD_FRAMES])
 def test_a_damaged_frame_is_an_error_and_is_fetched_again(member, whole, monkeypatch):
     ends, read_at = (junction(3, 3), junction(6, 5)), Parts.read_at
     table = Pieces(Parts(PROVINCE.bundle, "province"), member)._table
@@ -198,8 +198,8 @@ def test_a_function_needs_room_for_a_whole_bundle_of_format_1(old, tmp_path):
 
 def test_a_function_needs_its_cache_but_no_less_than_a_search_and_no_more_than_the_map():
     parts = Parts(PROVINCE.bundle, "province")
-    tiles, sheets = tile_bytes(parts), Pieces(parts, frames.SHEET_FRAMES).sizes
+    tiles, shards = tile_bytes(parts), Pieces(parts, frames.SHARD_FRAMES).sizes
     main_roads = sum(size for tile_id, size in tiles.items() if tile_id & 7 == 0)
 
-    assert function_needs(PROVINCE.bundle).storage_bytes == sum(tiles.values()) + sum(sheets.values())
+    assert function_needs(PROVINCE.bundle).storage_bytes == sum(tiles.values()) + sum(shards.values())
     assert main_roads < function_needs(PROVINCE.bundle, cache_bytes=0).storage_bytes < sum(tiles.values())

@@ -5,8 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from chalicelib.maps.building.opening_hours import parse_hours
-from chalicelib.maps.conditions import Ban, Clause
-from chalicelib.maps.hours import includes
+from chalicelib.maps.conditions import Ban, Clause, includes
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Turning an OpenStreetMap extract into a bundle. No deployed function imports this."""
+"""Turns an OpenStreetMap extract into a bundle. No deployed function imports this."""

@@ -47,6 +47,8 @@ class _Rule(NamedTuple):
 
 
 class Bans:
+    """Collects the roads that have conditional restrictions, and turns those into bans on edges."""
+
     def __init__(self, rules: TimedRules) -> None:
         self._rules = rules
         turning = (way for turn in rules.turns.values() for way in turn.from_ways | turn.to_ways)
@@ -54,13 +56,14 @@ class Bans:
         self._banned: dict[tuple[Vehicle, _Rule], dict[Edge, str]] = defaultdict(dict)  # with each one's tags
 
     def watch(self, roads: Iterable[TileRoad]) -> Iterator[TileRoad]:
+        """Yields the roads unchanged, and keeps those that a rule names."""
         for road in roads:
             if road.way_id in self._roads:
                 self._roads[road.way_id].append(road)
             yield road
 
     def write(self, path: Path) -> int:
-        """Into the road index of the watched roads. Returns the number of bans."""
+        """Writes the bans into the road index at `path`, and returns their number."""
         road_index = RoadIndexFile(path)
         for way, tags in self._rules.ways.items():
             self._lay_way(road_index, self._roads[way], tags)
@@ -105,7 +108,7 @@ class Bans:
                         self._ban(vehicle, ruling, edge, Verdict.CLOSED, before)
 
     def _lay_gate(self, road_index: RoadIndex, gate: Position, tags: Tags) -> None:
-        """The graph has a junction at most barriers. Both sides are then open, but not the way across."""
+        """Bans passing a barrier. Most have a junction: both sides are then open, but not the way across."""
         box = Bounds(*(at - _SAME_NODE for at in gate), *(at + _SAME_NODE for at in gate))
         arriving: list[tuple[Edge, Edge]] = []  # each with its opposite
         passages: list[tuple[Edge | None, Edge]] = []

@@ -36,10 +36,11 @@ def build_bundle(
     drive_on: Side | None = None,
     remote: Path | None = None,
 ) -> Manifest:
-    """`output` appears whole or not at all. `drive_on` holds where the extract has no country boundary.
+    """Builds a bundle from an extract, and returns its manifest. `output` appears whole or not at all.
 
-    With `remote`, the road graph goes into that directory, for a Valhalla service, and not into the bundle.
-    If `source` is a bundle, it is packed again in the present format, and keeps its version.
+    `drive_on` holds where the extract has no country boundary. With `remote`, the road graph goes into that
+    directory, for a Valhalla service, and not into the bundle. If `source` is a bundle, it is packed again in
+    the present format, and keeps its version.
     """
     if not source.is_file():
         raise BadMap(f"{source} is not a file")
@@ -129,7 +130,7 @@ def _warn_of_unread(tags: Collection[str], progress: Callable[[str], None]) -> N
 
 
 def _as_pbf(source: Path, work: Path) -> Path:
-    """Valhalla reads PBF only, and osmium tells a format by the file's name."""
+    """The source as a file named .osm.pbf: Valhalla reads PBF only, and osmium goes by a file's name."""
     pbf = work / "source.osm.pbf"
     with source.open("rb") as file:
         is_pbf = b"OSMHeader" in file.read(32)
@@ -142,7 +143,7 @@ def _as_pbf(source: Path, work: Path) -> Path:
 
 
 def _survey(pbf: Path) -> tuple[bool, bool]:
-    """Whether it has roads, and administrative boundaries. Reading to the end also finds a cut-off file."""
+    """Whether the extract has roads, and boundaries. Reading to the end also finds a cut-off file."""
     ways = osmium.FileProcessor(pbf, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway"))
     boundaries = osmium.FileProcessor(pbf, osmium.osm.RELATION).with_filter(
         osmium.filter.TagFilter(("boundary", "administrative"))
@@ -160,6 +161,7 @@ def _run(purpose: str, work: Path, *command: str | Path) -> None:
 
 
 def _version(tiles: Iterable[Path], *databases: Path) -> str:
+    """A digest of the tiles and databases, which is the same for each build of one extract."""
     digest = hashlib.sha256(b"1")  # whatever the format, as packing changes no edge id
     for tile in tiles:
         # The header holds the day of the build.

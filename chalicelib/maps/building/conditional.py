@@ -12,8 +12,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from chalicelib.maps.building.opening_hours import parse_hours
-from chalicelib.maps.conditions import Clause
-from chalicelib.maps.hours import Hours
+from chalicelib.maps.conditions import Clause, Hours
 from chalicelib.maps.roads import SIZES, Vehicle
 
 type Tags = Mapping[str, str]
@@ -53,6 +52,8 @@ _WEATHER = {"wet", "rain", "snow", "ice", "fog", "flood", "flooded", "flooding",
 
 
 class Verdict(IntEnum):
+    """Whether a vehicle may use a road."""
+
     OPEN = 0
     DESTINATION = 1  # only for trips that start or end there
     CLOSED = 2
@@ -62,7 +63,7 @@ type Judge = Callable[[str], Verdict | None]  # what a tag's value means; None i
 
 
 class Ruling(NamedTuple):
-    """What some tags say to one vehicle."""
+    """The verdicts that a set of tags gives one vehicle, by time."""
 
     timed: tuple[tuple[Verdict, tuple[Hours, ...]], ...]  # the first whose hours all apply decides
     otherwise: Verdict
@@ -74,7 +75,7 @@ class Ruling(NamedTuple):
         return min([self.otherwise, *(verdict for verdict, _ in self.timed)])
 
     def clauses(self, banning: Verdict) -> tuple[Clause, ...]:
-        """The times of one verdict. Empty if there are none."""
+        """The clauses that say when the verdict `banning` holds. Empty if it never does."""
         clauses = [
             Clause(verdict is banning, hours) for verdict, hours in (*self.timed, (self.otherwise, ()))
         ]
@@ -85,12 +86,18 @@ class Ruling(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Reader:
+    """Reads the plain and conditional tags of one way, node or relation."""
+
     tags: Tags
     southern: bool = False  # the hemisphere, for seasons
     unread: set[str] = field(default_factory=set)  # gains the tags that could not be read in full
 
     def ruling(self, vehicle: Vehicle, keys: Sequence[str], judge: Judge, default: Verdict) -> Ruling:
-        """An earlier key overrules a later, a conditional tag its plain one, and a last value the others."""
+        """What the tags with these keys mean for the vehicle.
+
+        An earlier key overrules a later one, a conditional tag its plain one, and a tag's last value its
+        others.
+        """
         plain = [key for key in keys if key in self.tags and judge(self.tags[key]) is not None][:1]
         standing = Verdict(judge(self.tags[plain[0]]) or 0) if plain else default
         keys = keys[: keys.index(plain[0]) + 1] if plain else keys
@@ -107,7 +114,7 @@ class Reader:
     def _values(
         self, key: str, vehicle: Vehicle, judge: Judge, standing: Verdict
     ) -> Iterator[tuple[Verdict, tuple[Hours, ...]]]:
-        """Those that may apply to the vehicle, last first."""
+        """The verdict and hours of each of the tag's values that may apply to the vehicle, last first."""
         tag = f"{key}={self.tags[key]}"
         values = conditional_values(self.tags[key])
         if not values:
@@ -129,13 +136,16 @@ class Reader:
 
 
 def conditional_values(text: str) -> list[tuple[str, str]]:
-    """Each value with its condition. A semicolon parts two only if another @ follows, brackets or not."""
+    """Splits a conditional tag into pairs of value and condition.
+
+    A semicolon separates two pairs only if another @ follows, with or without brackets.
+    """
     pairs = (part.partition("@") for part in re.split(r";(?=[^;@()]*@)", text))
     return [(value.strip(), re.sub(r"[()]", " ", when).strip(" ;")) for value, at, when in pairs if at]
 
 
 def quantity(text: str) -> float | None:
-    """In metres or tonnes."""
+    """A tag's length or weight in metres or tonnes, or None if it cannot be read."""
     if feet := re.fullmatch(r"(\d+)'(?:\s*(\d+)\")?", text):
         return int(feet[1]) * 0.3048 + int(feet[2] or 0) * 0.0254
     number = re.fullmatch(r"(\d+(?:[.,]\d{1,2})?)\s*([a-z]*)", text.lower())
@@ -143,6 +153,7 @@ def quantity(text: str) -> float | None:
 
 
 def measure(vehicle: Vehicle, name: str) -> float:
+    """The vehicle's size in the dimension that a tag names, such as "height". Zero for a pedestrian."""
     return float(getattr(SIZES[vehicle], MEASURES[name])) if vehicle in SIZES else 0.0
 
 
@@ -153,7 +164,7 @@ class _Terms(NamedTuple):
 
 
 def _terms(condition: str, vehicle: Vehicle, *, southern: bool) -> _Terms | None:
-    """None if the condition is not about this vehicle, or is about the weather."""
+    """Parses a condition. Returns None if it is not about this vehicle, or is about the weather."""
     hours, for_a_purpose, unread = [], False, False
     for term in map(str.strip, re.split(r"\band\b", condition.lower())):
         users = set(re.split(r"\s*[;,]\s*", term))

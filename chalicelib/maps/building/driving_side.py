@@ -1,4 +1,4 @@
-"""Which side traffic keeps to where an extract lacks the country's boundary, as a city's extract does."""
+"""Decides the driving side where an extract lacks the country's boundary, as a city's extract does."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,13 +11,14 @@ type Side = Literal["left", "right"]
 
 
 class Roundabouts:
-    """Counts which way they turn: clockwise where traffic keeps left."""
+    """Counts roundabouts by the way they turn, which is clockwise where traffic keeps left."""
 
     def __init__(self) -> None:
         self.clockwise = 0
         self.anticlockwise = 0
 
     def watch(self, roads: Iterable[TileRoad]) -> Iterator[TileRoad]:
+        """Yields the roads unchanged, and counts the roundabouts among them."""
         for road in roads:
             if road.roundabout and road.forward.access & Access.CAR and len(road.points) > 2:
                 (x0, y0), (x1, y1), (x2, y2) = road.points[0], road.points[1], road.points[2]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from chalicelib.maps.hours import DAY_MINUTES, Hours, Range, Rule
+from chalicelib.maps.conditions import DAY_MINUTES, Hours, Range, Rule
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAYS = ("mo", "tu", "we", "th", "fr", "sa", "su")
@@ -37,7 +37,7 @@ type _Tokens = list[re.Match[str]]
 
 
 def parse_hours(text: str, *, southern: bool = False) -> Hours:
-    """Raises ValueError. No day is taken for a public or school holiday."""
+    """Parses an opening_hours value, or raises ValueError. No day counts as a public or school holiday."""
     text = re.sub(r'"[^"]*"', "", text.lower())
     text = re.sub("|".join(_SEASONS), lambda season: _SEASONS[season[0]][southern], text)
     text = re.sub("|".join(_SUN), lambda event: _SUN[event[0]], text)
@@ -61,7 +61,10 @@ def _spelt_date(iso: re.Match[str]) -> str:
 
 
 def _added_rules(text: str) -> Iterator[_Tokens]:
-    """A comma continues a list, unless it comes between one rule's times and the next rule's days."""
+    """Splits the text into the tokens of each rule.
+
+    A comma continues a list, unless it comes between one rule's times and the next rule's days.
+    """
     tokens: _Tokens = []
     at = 0
     while at < len(text):
@@ -81,7 +84,7 @@ def _added_rules(text: str) -> Iterator[_Tokens]:
 
 
 def _rule(tokens: _Tokens) -> Rule | None:
-    """None if it is for holidays only."""
+    """The rule that the tokens spell, or None if it is for holidays only."""
     weekdays = tuple(day for token in tokens if token["weekdays"] for day in _weekdays(token))
     if not weekdays and any(token["holidays"] for token in tokens):
         return None

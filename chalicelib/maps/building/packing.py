@@ -1,4 +1,4 @@
-"""Between a map's whole parts and a bundle of format 2, which `maps.frames` describes."""
+"""Packs a map's parts into a bundle of format 2, which `maps.frames` describes, and unpacks one."""
 
 import os
 import shutil
@@ -25,13 +25,13 @@ from chalicelib.maps.roads import TILE_BITS
 
 type Piece = tuple[int, bytes]  # with its key
 
-_SHEET_SCHEMA = SCHEMA + bans.SCHEMA + time_zones.SCHEMA
+_SHARD_SCHEMA = SCHEMA + bans.SCHEMA + time_zones.SCHEMA
 _TABLES = ("edge", "road", "road_box", "junction", "banned_edge", "ban", "time_zone")
 _UNSAFE = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
 
-# A road is on the sheets of both its edges, and in the spatial index of the first.
-_FILL_SHEET = f"""
-WITH RECURSIVE number (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM number LIMIT {frames.SHEET_EDGES})
+# A road is on the shards of both its edges, and in the spatial index of the first.
+_FILL_SHARD = f"""
+WITH RECURSIVE number (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM number LIMIT {frames.SHARD_EDGES})
 INSERT INTO main.edge SELECT edge.* FROM number CROSS JOIN whole.edge ON id = :key + (n << {TILE_BITS});
 INSERT INTO main.road SELECT * FROM whole.road WHERE id IN (SELECT road_id FROM main.edge);
 INSERT INTO main.road_box SELECT * FROM whole.road_box
@@ -44,7 +44,7 @@ INSERT INTO main.ban SELECT * FROM whole.ban WHERE id IN (SELECT ban_id FROM mai
 """
 
 # Rows that are read together go into the same blocks: a street's doors and ways, and neighbouring POIs.
-_CLUSTER_DIRECTORY = """
+_CLUSTER_GEOCODER = """
 CREATE TEMP TABLE doors AS SELECT * FROM door ORDER BY key, rowid;
 DELETE FROM door;
 INSERT INTO door SELECT * FROM doors;
@@ -63,7 +63,7 @@ VACUUM;
 
 @contextmanager
 def _as_os_errors() -> Iterator[None]:
-    """Such as a full disk, which callers report."""
+    """Raises SQLite's errors, such as a full disk, as OSError, which callers report."""
     try:
         yield
     except apsw.Error as error:
@@ -72,18 +72,18 @@ def _as_os_errors() -> Iterator[None]:
 
 @_as_os_errors()
 def write_bundle(manifest: Manifest, directory: Path, output: Path) -> None:
-    """The tables and the manifest come last, so that a reader's first request brings them all."""
+    """Packs the directory's parts. The tables and manifest come last, so that one request reads them all."""
     boxes: list[tuple[int, tuple[float, ...]]] = []
     members = {
         frames.GEOCODER_FRAMES: _geocoder_blocks(directory / GEOCODER),
         frames.TILE_FRAMES: _tiles(directory / TILES),
-        frames.SHEET_FRAMES: _sheets(directory / ROAD_INDEX, boxes),
+        frames.SHARD_FRAMES: _shards(directory / ROAD_INDEX, boxes),
     }
     if manifest.remote:
         del members[frames.TILE_FRAMES]
     with output.open("wb") as file, zipfile.ZipFile(file, "w") as archive:
         small = {frames.table_of(name): _write(archive, file, name, each) for name, each in members.items()}
-        small[frames.SHEET_BOXES] = np.array(boxes, frames.SHEET_BOX).tobytes()
+        small[frames.SHARD_BOXES] = np.array(boxes, frames.SHARD_BOX).tobytes()
         if not manifest.remote:
             small[frames.TRAFFIC_HEADERS] = _traffic_headers(directory / TRAFFIC)
         small[MANIFEST] = manifest.as_json().encode()
@@ -93,7 +93,7 @@ def write_bundle(manifest: Manifest, directory: Path, output: Path) -> None:
 
 @_as_os_errors()
 def write_parts(parts: Parts, directory: Path) -> None:
-    """The reverse of `write_bundle`."""
+    """Unpacks a bundle's parts into the directory: the reverse of `write_bundle`."""
     graph = SparseGraph(directory, parts, sys.maxsize)
     graph.load(graph.tiles.spans, set())
     name_members(directory / TILES)
@@ -103,18 +103,18 @@ def write_parts(parts: Parts, directory: Path) -> None:
     with (directory / GEOCODER).open("wb") as file:
         file.writelines(map(blocks.read, blocks.sizes))
 
-    sheets = Pieces(parts, frames.SHEET_FRAMES)
+    shards = Pieces(parts, frames.SHARD_FRAMES)
     (directory / ROAD_INDEX).unlink(missing_ok=True)
     with closing(apsw.Connection(str(directory / ROAD_INDEX))) as db:
-        db.execute(f"{_UNSAFE} {_SHEET_SCHEMA}; ATTACH ':memory:' AS sheet").fetchall()
-        for key in sheets.sizes:
-            db.deserialize("sheet", sheets.read(key))
+        db.execute(f"{_UNSAFE} {_SHARD_SCHEMA}; ATTACH ':memory:' AS shard").fetchall()
+        for key in shards.sizes:
+            db.deserialize("shard", shards.read(key))
             for table in _TABLES:
-                db.execute(f"INSERT OR IGNORE INTO main.{table} SELECT * FROM sheet.{table}")
+                db.execute(f"INSERT OR IGNORE INTO main.{table} SELECT * FROM shard.{table}")
 
 
 def _write(archive: zipfile.ZipFile, file: IO[bytes], member: str, pieces: Iterable[Piece]) -> bytes:
-    """Returns the member's table of frames."""
+    """Writes the pieces as one member of the archive, and returns its table of frames."""
     table = []
     with archive.open(zipfile.ZipInfo(member), "w", force_zip64=True) as stored:
         for key, data in pieces:
@@ -146,41 +146,41 @@ def _geocoder_blocks(database: Path) -> Iterator[Piece]:
     with tempfile.TemporaryDirectory(dir=database.parent) as work:
         copy = Path(shutil.copy(database, work))
         with closing(apsw.Connection(str(copy))) as db:
-            db.execute(_UNSAFE + _CLUSTER_DIRECTORY).fetchall()
+            db.execute(_UNSAFE + _CLUSTER_GEOCODER).fetchall()
         with copy.open("rb") as file:
             yield from enumerate(iter(lambda: file.read(frames.GEOCODER_BLOCK_BYTES), b""))
 
 
-def _sheets(road_index: Path, boxes: list[tuple[int, tuple[float, ...]]]) -> Iterator[Piece]:
-    """Adds the bounds of each sheet's spatial index to `boxes`."""
-    with closing(_beside(road_index)) as db:
+def _shards(road_index: Path, boxes: list[tuple[int, tuple[float, ...]]]) -> Iterator[Piece]:
+    """Yields each shard of the road index, and adds the bounds of its roads to `boxes`."""
+    with closing(_empty_shard(road_index)) as db:
         keys = sorted(
-            key for (key,) in db.execute(f"SELECT DISTINCT id & {frames.SHEET_MASK} FROM whole.edge")
+            key for (key,) in db.execute(f"SELECT DISTINCT id & {frames.SHARD_MASK} FROM whole.edge")
         )
         tables = {name for (name,) in db.execute("SELECT name FROM whole.sqlite_master")}
         if "time_zone" in tables:
             db.execute("INSERT INTO main.time_zone SELECT * FROM whole.time_zone")
         zones = db.serialize("main")
-    fill = _FILL_SHEET + _FILL_BANS * ("ban" in tables)
+    fill = _FILL_SHARD + _FILL_BANS * ("ban" in tables)
 
-    def sheet(key: int) -> tuple[bytes, tuple[float, ...]]:
-        with closing(_beside(road_index)) as db:
+    def shard(key: int) -> tuple[bytes, tuple[float, ...]]:
+        with closing(_empty_shard(road_index)) as db:
             db.execute(fill, {"key": key})
             [box] = db.execute("SELECT min(west), min(south), max(east), max(north) FROM main.road_box")
             return db.serialize("main"), box
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for batch in batched(keys, 64):
-            for key, (data, box) in zip(batch, pool.map(sheet, batch), strict=True):
+            for key, (data, box) in zip(batch, pool.map(shard, batch), strict=True):
                 if box[0] is not None:
                     boxes.append((key, box))
                 yield key, data
-    yield frames.ZONES_SHEET, zones
+    yield frames.ZONES_SHARD, zones
 
 
-def _beside(road_index: Path) -> apsw.Connection:
-    """An empty sheet in memory, with the road index attached as `whole`."""
+def _empty_shard(road_index: Path) -> apsw.Connection:
+    """An empty shard in memory, with the road index attached as `whole`."""
     db = apsw.Connection(":memory:", apsw.SQLITE_OPEN_READWRITE | apsw.SQLITE_OPEN_URI)
-    db.execute(_SHEET_SCHEMA)
+    db.execute(_SHARD_SCHEMA)
     db.execute("ATTACH ? AS whole", (f"{road_index.resolve().as_uri()}?immutable=1",))
     return db

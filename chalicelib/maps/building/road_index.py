@@ -41,7 +41,7 @@ CREATE TABLE junction (node INTEGER, name TEXT, PRIMARY KEY (node, name)) WITHOU
 
 
 def write_road_index(path: Path, roads: Iterable[TileRoad]) -> tuple[int, Bounds]:
-    """Returns the number of roads, and their bounds."""
+    """Writes the roads into a new database, and returns their number and bounds."""
     with closing(sqlite3.connect(path)) as db, db:
         db.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;" + SCHEMA)
         for batch in batched(roads, 10_000):

@@ -1,4 +1,4 @@
-"""Valhalla's tile files, read at build time.
+"""Reads Valhalla's tile files at build time.
 
 The bindings give an edge's shape but cannot list edges, so this reads the records of tile format 3
 (baldr/graphtileheader.h, nodeinfo.h, directededge.h and edgeinfo.h). A test holds it to Valhalla's `locate`.
@@ -31,6 +31,8 @@ _TERTIARY = 4
 
 @dataclass(frozen=True, slots=True)
 class Direction:
+    """One of a road's two directed edges."""
+
     edge_id: int
     speed_kmh: int
     access: int  # a mask of costing.Access
@@ -50,6 +52,8 @@ class TileRoad:
 
 
 class Tile:
+    """One tile file, mapped into memory for reading and writing."""
+
     def __init__(self, path: Path) -> None:
         self._bytes = np.memmap(path, np.uint8, "r+").view(np.ndarray)
         words = self._bytes[: len(self._bytes) // 8 * 8].view(np.uint64)
@@ -67,7 +71,7 @@ class Tile:
         return len(known) - right, right
 
     def drive_on_right_outside_countries(self) -> None:
-        """Change the file. Valhalla drives on the left wherever the extract lacks a country's boundary."""
+        """Rewrites the file. Valhalla drives on the left wherever the extract lacks a country's boundary."""
         self._nodes[~self._in_a_country(), 2] |= _DRIVE_ON_RIGHT
 
     def roads(self, tiles: "dict[int, Tile]", graph: GraphUtils) -> Iterator[TileRoad]:
@@ -96,7 +100,7 @@ class Tile:
         return Direction(index << TILE_BITS | self.id, bits(kind, 0, 8), bits(access, 0, 12))
 
     def _way_id(self, info_at: int) -> int:
-        """Its low 48 bits, which is all that OpenStreetMap uses."""
+        """The low 48 bits of an edge's way id, which are all that OpenStreetMap uses."""
         low, second, third = struct.unpack_from("<3I", self._bytes, info_at)
         return int(low) | bits(second, 24, 8) << 32 | bits(third, 20, 8) << 40
 

@@ -33,12 +33,13 @@ class TimeZones:
         self._roads: Counter[str] = Counter()
 
     def watch(self, roads: Iterable[TileRoad]) -> Iterator[TileRoad]:
+        """Yields the roads unchanged, and counts each in its zone."""
         for road in roads:
             self._roads[zone_at(*road.points[0])] += 1
             yield road
 
     def write(self, road_index: Path, bounds: Bounds) -> list[str]:
-        """Returns their names, the one with most roads first."""
+        """Writes the zones into the road index, and returns their names, the one with most roads first."""
         names = sorted(self._roads, key=lambda name: (-self._roads[name], name))
         box = shapely.box(*bounds).buffer(_MARGIN, join_style="mitre")
         rows = [

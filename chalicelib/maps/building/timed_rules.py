@@ -15,7 +15,7 @@ from chalicelib.maps.building.way_rules import WAY_KEYS, graph_tags
 
 @dataclass(slots=True)
 class TimedRules:
-    """By OpenStreetMap's ids."""
+    """The conditional restrictions of an extract, by OpenStreetMap id."""
 
     ways: dict[int, Tags] = field(default_factory=dict)
     gates: list[tuple[Position, Tags]] = field(default_factory=list)
@@ -30,7 +30,7 @@ class TimedRules:
 
 
 def take_timed_rules(pbf: Path, output: Path) -> TimedRules:
-    """`output` becomes the extract for Valhalla."""
+    """Returns the extract's conditional restrictions, and writes it without them to `output`."""
     rules = TimedRules()
     for item in _candidates(pbf, KeyFilter("barrier"), KeyFilter(*WAY_KEYS)):
         if isinstance(item, Node):
@@ -47,7 +47,7 @@ def take_timed_rules(pbf: Path, output: Path) -> TimedRules:
 
 
 def _candidates(pbf: Path, *node_filters: osmium.BaseFilter) -> osmium.FileProcessor:
-    """The filters run in C++, which spares Python nearly all of the file."""
+    """The objects that may have a rule. The filters run in C++, so Python sees little of the file."""
     processor = osmium.FileProcessor(pbf)
     for kind, each in (
         *((NODE, node_filter) for node_filter in node_filters),

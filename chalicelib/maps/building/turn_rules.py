@@ -29,7 +29,7 @@ class TurnRule:
     def rulings(
         self, unread: set[str], *, onto_to_way: bool, southern: bool
     ) -> Iterator[tuple[Vehicle, Ruling]]:
-        """For the turn onto a `to` way, or for any other way out of the junction."""
+        """Each vehicle's ruling on the turn onto a `to` way, or else on any other way out."""
 
         def judge(value: str) -> Verdict | None:
             kind = value.partition("_")[0]

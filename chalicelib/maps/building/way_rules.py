@@ -1,4 +1,4 @@
-"""A way's conditional access, one-way rule and size limits: the tags for Valhalla, and the bans that remain.
+"""Splits a way's conditional access, one-way rule and size limits into tags for Valhalla, and bans.
 
 The graph must let a vehicle use whatever it may use at some time. A plain tag that a condition lifts is taken
 out of the graph, and becomes part of a ban.
@@ -40,6 +40,8 @@ _EXEMPTED = {f"max{name}{CONDITIONAL}" for name in ("weight", "height", "width",
 
 
 class WayRuling(NamedTuple):
+    """The ruling for one vehicle in one direction of a way."""
+
     vehicle: Vehicle
     forward: bool
     ruling: Ruling
@@ -49,7 +51,7 @@ class _Kind(Protocol):
     """One family of tags."""
 
     def keys(self, vehicle: Vehicle, forward: bool) -> list[str]:
-        """The most specific first."""
+        """The keys of the tags that bind the vehicle, the most specific first."""
 
     def ruling(self, reader: Reader, vehicle: Vehicle, forward: bool) -> Ruling: ...
 
@@ -133,7 +135,7 @@ def _directed(keys: list[str], forward: bool) -> list[str]:
 
 
 def _in_graph(vehicle: Vehicle) -> Vehicle:
-    """The vehicle whose access Valhalla gives it."""
+    """The vehicle whose access rights Valhalla applies to this one."""
     return Vehicle.CAR if vehicle is Vehicle.LIGHT_GOODS else vehicle
 
 
@@ -163,7 +165,7 @@ def graph_tags(tags: Tags) -> dict[str, str]:
 
 
 def way_rulings(tags: Tags, unread: set[str], *, southern: bool) -> Iterator[WayRuling]:
-    """What a way's tags say beyond its `graph_tags`."""
+    """The restrictions in a way's tags that its `graph_tags` leave out."""
     reader, graph = Reader(_without_exemptions(tags), southern, unread), Reader(graph_tags(tags))
     for kind, (vehicle, forward) in product(_kinds_in(reader.tags), _TRAVELLERS):
         ruling = kind.ruling(reader, vehicle, forward)
@@ -175,7 +177,7 @@ def way_rulings(tags: Tags, unread: set[str], *, southern: bool) -> Iterator[Way
 
 
 def gate_rulings(tags: Tags, unread: set[str], *, southern: bool) -> Iterator[tuple[Vehicle, Ruling]]:
-    """For a barrier's node, whose plain tags stay in the graph."""
+    """Each vehicle's ruling at a barrier's node, whose plain tags stay in the graph."""
     for vehicle in Vehicle:
         ruling = _ACCESS_TAGS.ruling(Reader(tags, southern, unread), vehicle, True)
         if ruling.standing is not Verdict.CLOSED:

@@ -93,18 +93,18 @@ def test_the_bundle_has_no_road_graph_and_says_what_it_needs(built, stack):
         current_map()
 
 
-def test_sheets_answer_as_the_whole_gazetteer_with_only_one_on_disk(built, tmp_path, monkeypatch):
+def test_shards_answer_as_the_whole_road_index_with_only_one_on_disk(built, tmp_path, monkeypatch):
     whole = TOWN.router.road_index
     monkeypatch.setattr("chalicelib.maps.scratch.folder", lambda: tmp_path)
-    sheets = ShardedRoadIndex(Parts(built / "town.map", "town"), kept_bytes=1)
+    shards = ShardedRoadIndex(Parts(built / "town.map", "town"), kept_bytes=1)
     assert list(tmp_path.rglob("*.sqlite")) == []
 
     roads = sorted(whole.roads_in([Bounds(-180, -90, 180, 90)]))
     edge_ids = [12345, *(edge_id for road in roads for edge_id in road[:2])]
-    assert sheets.roads_in([Bounds(-180, -90, 180, 90)]) == roads
-    assert sheets.edges(edge_ids) == whole.edges(edge_ids)
-    assert sheets.edges_from(TOWN["C"]) == whole.edges_from(TOWN["C"])
-    assert sheets.roads_in([]) == []
+    assert shards.roads_in([Bounds(-180, -90, 180, 90)]) == roads
+    assert shards.edges(edge_ids) == whole.edges(edge_ids)
+    assert shards.edges_from(TOWN["C"]) == whole.edges_from(TOWN["C"])
+    assert shards.roads_in([]) == []
     assert len(list(tmp_path.rglob("*.sqlite"))) == 1
 
 

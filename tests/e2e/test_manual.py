@@ -16,7 +16,8 @@ DOCS = ROOT / "docs"
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
 # Some examples let curl ignore an error status, and a substitution would hide its exit code.
 STRICT = """set -eo pipefail
-curl() { command curl --noproxy '*' -S -f "$@" || { echo "curl $*" >> failures; return 1; }; }
+curl() { command curl --noproxy '*' -S -f "$@" || { echo "curl $*" >> "$TMPDIR/failures"; return 1; }; }
+sleep() { :; }  # no worker runs in the background here, so there is nothing to wait for
 """
 
 
@@ -44,12 +45,15 @@ def test_the_shell_examples_run(helsinki, url, page, tmp_path):
     script = re.sub(r"(http://)?(localhost|127\.0\.0\.1):8000", url, "".join(blocks(page, "sh")))
     script = script.replace("http://127.0.0.1:9000", helsinki.listener.url).replace(".venv/bin/", "")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    env = os.environ | {"PATH": path, "WAYPOST_URL": url}
+    env = os.environ | {"PATH": path, "WAYPOST_URL": url, "TMPDIR": str(tmp_path)}
     env |= {"AWS_ENDPOINT_URL": helsinki.listener.url, "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS": "false"}
+    checkout = tmp_path / "checkout"
+    checkout.mkdir()
 
-    result = subprocess.run(["bash", "-c", STRICT + script], cwd=tmp_path, env=env, capture_output=True)
+    result = subprocess.run(["bash", "-c", STRICT + script], cwd=checkout, env=env, capture_output=True)
 
     assert (result.returncode, list(tmp_path.glob("failures"))) == (0, []), result.stderr.decode()
+    assert list(checkout.iterdir()) == [], "an example that writes files must first go to a temporary folder"
     helsinki.settle()
 
 
@@ -88,6 +92,11 @@ def test_the_index_lists_every_page():
     index = DOCS / "README.md"
 
     assert set(DOCS.rglob("*.md")) - {linked for linked, _ in links(index)} == {index}
+
+
+@pytest.mark.parametrize("page", sorted((DOCS / "guides").glob("*.md")), ids=name_of)
+def test_a_guide_is_short(page):
+    assert len(page.read_text(encoding="utf-8").split()) <= 1_000
 
 
 def test_the_configuration_page_has_every_setting():

@@ -295,6 +295,7 @@ class Mirror[T]:
 def current_picture() -> TrafficSnapshot:
     """Every event on the whole map. `LiveTraffic` reads only what is needed."""
     from chalicelib.maps.current import current_map
+    from chalicelib.store.items import Item
     from chalicelib.traffic import events
     from chalicelib.traffic.snapshot import TrafficSnapshot
 

@@ -1,4 +1,4 @@
-"""Ways round banned turns, for a search that can only close whole edges.
+"""Routes round banned turns, for a search that can only close whole edges.
 
 A path that does not make a turn keeps off the edge before it, or leaves that edge by another road. Each of
 those is a search of its own, whose answer may make another banned turn. Where the turn is the only
@@ -23,7 +23,7 @@ from chalicelib.maps.snapping import DirectedSnap, snap_along
 type Ask = Callable[[Json, Restrictions, Collection[int]], list[RoadPath]]  # as `Engine.route`
 
 _MOST_SEARCHES = 24
-_PATIENCE_S = 8
+_TIME_LIMIT_S = 8
 _CLOSURE = (Restriction(0, 1, 0),)
 
 
@@ -72,7 +72,7 @@ def route_round(
             return []
 
     best = answer(paths, _Branch())
-    unfinished, searches, deadline_s = [best], 0, monotonic() + _PATIENCE_S
+    unfinished, searches, deadline_s = [best], 0, monotonic() + _TIME_LIMIT_S
     while unfinished:
         unfinished.sort(key=lambda each: each[:2])
         parent = unfinished.pop(0)
@@ -90,7 +90,7 @@ def route_round(
 
 
 def _first_banned_turn(restrictions: Restrictions, path: RoadPath) -> int | None:
-    """The number of the step before it."""
+    """The number of the step before the path's first banned turn, or None if it makes none."""
     for number, (before, after) in enumerate(pairwise(path.steps)):
         edge_id = after.stretch.edge_id
         if edge_id in restrictions and _is_banned(restrictions, before.stretch.edge_id, edge_id):
@@ -105,6 +105,7 @@ def _is_banned(restrictions: Restrictions, before: int, after: int) -> bool:
 def _branches(
     road_index: RoadIndex, restrictions: Restrictions, parent: _Answer, access: int
 ) -> Iterator[_Branch]:
+    """The searches that each avoid the first banned turn of the parent's path in one way."""
     path, (avoided, through) = parent.paths[0], parent.branch
     number = _first_banned_turn(restrictions, path)
     if number is None:
@@ -133,7 +134,7 @@ def _branches(
 
 
 def _arms(road_index: RoadIndex, edge_id: int) -> list[_Arm]:
-    """Those of the junction at which the edge ends."""
+    """The roads that meet at the junction where the edge ends."""
     junction = road_index.edges([edge_id])[edge_id].last_point
     node, arms = node_at(*junction), []
     for road in road_index.roads_in([Bounds(*junction, *junction)]):

@@ -53,6 +53,8 @@ _PROCESS_BYTES = 200 * 2**20  # of memory: the libraries, a search, and the open
 
 @dataclass(frozen=True, slots=True)
 class RoadMap:
+    """An open map, with its router and its geocoder."""
+
     version: str
     bounds: Bounds
     credit: str
@@ -66,9 +68,10 @@ class RoadMap:
 
 
 def open_map(bundle: Path, cache_bytes: int | None = None) -> RoadMap:
-    """Works on a private copy, as the router writes traffic into it. The copy goes when the router does.
+    """Opens a local bundle, with Valhalla in this process.
 
-    It holds what has been used, up to `cache_bytes` or the setting. That of a format 1 bundle is whole.
+    It works on a private copy, as the router writes traffic into it, and the copy goes when the router does.
+    The copy holds what has been used, up to `cache_bytes` or the setting. That of a format 1 bundle is whole.
     """
     from chalicelib.maps.geocoder.lookup import Geocoder
     from chalicelib.maps.parts import Parts
@@ -83,7 +86,7 @@ def open_map(bundle: Path, cache_bytes: int | None = None) -> RoadMap:
 
 
 def open_remote_map(parts: Parts, valhalla_url: str) -> RoadMap:
-    """Fetches only what is used, when it is, and never loads Valhalla's library."""
+    """Opens a map that routes on a Valhalla service. Its parts are fetched only when they are used."""
     from chalicelib.maps.remote.client import ValhallaClient
     from chalicelib.maps.remote.engine import RemoteEngine
     from chalicelib.maps.road_index import RoadIndexFile
@@ -127,7 +130,7 @@ def _embedded(
 
 @contextmanager
 def _private_folder() -> Iterator[Path]:
-    """Removed if the block fails."""
+    """A new temporary folder, which is removed if the block fails."""
     folder = Path(tempfile.mkdtemp(prefix="map-", dir=scratch.folder()))
     try:
         yield folder
@@ -174,6 +177,7 @@ def publish(bundle: Path) -> str:
 
 
 def current_map() -> RoadMap:
+    """The installed map, opened once for each process. Raises Unavailable if there is none."""
     key = settings.map_key()
     if key is None:
         raise Unavailable("no map is installed: WAYPOST_MAP_KEY is not set")
@@ -217,12 +221,12 @@ def _download(key: str) -> RoadMap:
 
 
 def _kept_copy(key: str) -> Path:
-    """A function keeps a format 1 bundle for a restart. Elsewhere /tmp is shared, so not trusted."""
+    """Where a function keeps a format 1 bundle for a restart. Off Lambda, /tmp is shared and not trusted."""
     return Path(tempfile.gettempdir(), f"waypost-{key.rpartition('/')[2]}.bundle")
 
 
 class Budget(NamedTuple):
-    """Bytes of temporary storage."""
+    """The bytes of temporary storage that graph tiles and road index shards may each take."""
 
     tiles: int
     shards: int
@@ -233,6 +237,8 @@ class Budget(NamedTuple):
 
 
 class Needs(NamedTuple):
+    """The temporary storage and memory that a function needs for a map."""
+
     storage_bytes: int
     memory_bytes: int
 

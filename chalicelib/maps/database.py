@@ -27,7 +27,7 @@ class Blocks(NamedTuple):
 
 
 class Database:
-    """Thread-safe."""
+    """A read-only SQLite database, in a file or fetched by blocks. Thread-safe."""
 
     def __init__(self, path: Path | Blocks) -> None:
         if isinstance(path, Blocks):
@@ -45,7 +45,7 @@ class Database:
             return self._db.execute(query, values).fetchall()
 
     def add_temporary_tables(self, write: Callable[[apsw.Connection], None]) -> None:
-        """They last as long as this object. If `write` fails, none is kept."""
+        """Has `write` create tables that last as long as this object. If it fails, none is kept."""
         with self._lock, self._db:
             write(self._db)
 

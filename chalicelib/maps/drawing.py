@@ -1,4 +1,4 @@
-"""The map as something to draw and point at: its roads by web tile, and the street at a position.
+"""Gives the map's roads by web tile, for drawing, and the street at a position.
 
 It reads only the road index, which every kind of bundle has.
 """
@@ -51,14 +51,14 @@ FIRST_ZOOM = {
 
 
 class Tile(NamedTuple):
-    """In Web Mercator, counted from the north-west."""
+    """A Web Mercator tile, counted from the north-west."""
 
     zoom: int
     x: int
     y: int
 
     def box(self, margin: float = 0) -> Bounds:
-        """The margin is a share of the tile's side."""
+        """The tile's bounds, widened by `margin`, which is a share of its side."""
         count = 2**self.zoom
         west, east = (360 * x / count - 180 for x in (self.x - margin, self.x + 1 + margin))
         north, south = (
@@ -111,7 +111,10 @@ def draw_tile(road_index: RoadIndex, bounds: Bounds, tile: Tile) -> tuple[list[S
 
 
 def first_view(road_index: RoadIndex, bounds: Bounds) -> Bounds:
-    """Where most streets are, as one ferry can stretch the bounds far. Of a large map, its middle."""
+    """The box to show first: where most streets are, or the middle of a large map.
+
+    The map's own bounds would not do, as one ferry can stretch them far.
+    """
     if not _cells(bounds):
         lon, lat = (bounds.west + bounds.east) / 2, (bounds.south + bounds.north) / 2
         return Bounds(lon - 0.2, lat - 0.1, lon + 0.2, lat + 0.1).overlap(bounds)
@@ -124,7 +127,7 @@ def first_view(road_index: RoadIndex, bounds: Bounds) -> Bounds:
 
 
 def block_near(road_index: RoadIndex, position: Position, radius_m: float) -> Block | None:
-    """Round the nearest road within the radius. A path counts only where there is no motor road."""
+    """The block of the nearest road within the radius. A path counts only where there is no motor road."""
     roads = road_index.roads_in(boxes_round(position, radius_m + _BLOCK_REACH_M))
     if not roads:
         return None
@@ -185,7 +188,10 @@ def _grouped(
 
 
 def _ferries(road_index: RoadIndex, primary_edge_ids: list[int]) -> set[int]:
-    """The road index does not mark them. Valhalla ranks them with primary roads, which are seldom so slow."""
+    """Guesses which of these edges are ferries, as the road index does not mark them.
+
+    Valhalla ranks ferries with primary roads, which are seldom so slow.
+    """
     return {
         edge.id
         for edge in road_index.edges(primary_edge_ids).values()
@@ -208,7 +214,7 @@ def _read(road_index: RoadIndex, box: Bounds) -> tuple[list[Road], bool]:
 
 
 def _cells(box: Bounds) -> list[Bounds]:
-    """None, if it would take too many."""
+    """Divides a box into cells. The list is empty if that would take too many."""
     columns, rows = (
         max(1, math.ceil(side / _CELL_DEGREES)) for side in (box.east - box.west, box.north - box.south)
     )

@@ -53,7 +53,7 @@ _METHODS = {"sources_to_targets": "matrix"}  # where the Actor's name is not the
 _ARTERIAL_REACH_M = 20_000  # from each end, within which Valhalla searches its middle level
 _LOCAL_REACH_M = 5_000  # and its lowest
 _MOTOR_M_A_MINUTE, _OTHER_M_A_MINUTE = 1_500, 300  # in a straight line
-_HAIR = 1e-4  # degrees: a junction may be this far from its point, and so in the next tile
+_JUNCTION_SLACK = 1e-4  # degrees: a junction may be this far from its point, and so in the next tile
 _MATCHING_REACH_M = 10_000  # how far map matching may search between two points
 
 
@@ -119,7 +119,7 @@ class EmbeddedEngine:
     def under_traffic(
         self, action: str, request: Json, restrictions: Restrictions, reopened: Collection[int] = ()
     ) -> Json:
-        """Any of Valhalla's searches, such as `isochrone`. The request's own `date_time` stands."""
+        """Runs one of Valhalla's searches under the restrictions. The request's own `date_time` stands."""
         with self._lock:
             try:
                 return dict(self._ask(action, request, restrictions, reopened, ()))
@@ -150,7 +150,7 @@ class EmbeddedEngine:
 
 
 class SparseActor:
-    """Not thread-safe."""
+    """Valhalla's Actor, with the tiles that each request needs loaded for it. Not thread-safe."""
 
     def __init__(self, directory: Path, graph: Graph, road_index: RoadIndex) -> None:
         self._graph, self._road_index = graph, road_index
@@ -160,11 +160,11 @@ class SparseActor:
         # Valhalla's bindings report as leaked whatever outlives the interpreter, so let go of them at exit.
         self._actors = {Tuning.USUAL: valhalla.Actor(self._configs[Tuning.USUAL])}
         self._finalizer = weakref.finalize(self, self._actors.clear)
-        self._is_spoilt, self._evictions = False, graph.evictions
+        self._has_partial_index, self._evictions = False, graph.evictions
         self._in_use: set[int] = set()  # by the present request
 
     def ask(self, action: str, request: Json, conditions: Conditions = nullcontext) -> Any:
-        """Any of Valhalla's actions. Raises Refused or Unavailable."""
+        """Valhalla's answer to any of its actions. Raises Refused or Unavailable."""
         if self._graph.is_whole:
             return self._once(action, request, conditions)
         self._in_use = set()
@@ -173,13 +173,13 @@ class SparseActor:
             self._snap(excluded, request, conditions)
         if action == "expansion":
             with suppress(Refused):
-                self._settled(request["action"], request, conditions)
+                self._retrying(request["action"], request, conditions)
         if action.startswith("trace") and request.get("shape_match", "walk_or_snap") == "walk_or_snap":
             with suppress(Refused):
-                return self._settled(action, request | {"shape_match": "edge_walk"}, conditions)
-        return self._settled(action, request, conditions)
+                return self._retrying(action, request | {"shape_match": "edge_walk"}, conditions)
+        return self._retrying(action, request, conditions)
 
-    def _settled(self, action: str, request: Json, conditions: Conditions) -> Any:
+    def _retrying(self, action: str, request: Json, conditions: Conditions) -> Any:
         """Asks again for as long as a hole may be the reason why Valhalla found nothing."""
         while True:
             try:
@@ -202,14 +202,19 @@ class SparseActor:
                     raise Unavailable(f"the map's graph is damaged: {error}") from error
 
     def _remedies(self, code: int, request: Json, conditions: Conditions) -> Iterator[bool]:
-        """Each loads tiles whose absence could explain the refusal, and says whether there were any."""
+        """Loads, in stages, tiles whose absence could explain a refusal. Yields whether each loaded any."""
         if code not in (_NOT_SNAPPED, _NOT_WALKED, _NOT_MATCHED) or self._graph.is_whole:
             return
         line = _line(request)
         ends = [{"lon": lon, "lat": lat} for lon, lat in (*line[:1], *line[-1:])]
         yield self._snap([*_locations(request), *ends], request, conditions)
         if code == _NOT_WALKED:
-            under = tiles_in(Bounds(lon - _HAIR, lat - _HAIR, lon + _HAIR, lat + _HAIR) for lon, lat in line)
+            under = tiles_in(
+                Bounds(
+                    lon - _JUNCTION_SLACK, lat - _JUNCTION_SLACK, lon + _JUNCTION_SLACK, lat + _JUNCTION_SLACK
+                )
+                for lon, lat in line
+            )
             yield self._load(self._graph.linked_from(line, self._graph.beside_holes(under)))
         if code == _NOT_MATCHED:
             cells = {(round(lon, 2), round(lat, 2)) for lon, lat in line}
@@ -220,7 +225,7 @@ class SparseActor:
             yield self._snap(places, {"costing": "none"}, conditions)
 
     def _snap(self, locations: list[Json], request: Json, conditions: Conditions) -> bool:
-        """Loads what snapping these locations needs. Whether that was anything."""
+        """Loads the tiles that snapping these locations needs, and returns whether any was missing."""
         before = self._graph.loads
         options = {key: request[key] for key in ("costing", "costing_options", "date_time") if key in request}
         with suppress(Refused):
@@ -236,7 +241,7 @@ class SparseActor:
         )
 
     def _tiles_of_roads(self, boxes: Iterable[Bounds]) -> set[int]:
-        """Those of the roads' junctions, on every level."""
+        """The tiles, on every level, of the boxes and of the junctions of the roads in them."""
         if not (wanted := list(boxes)):
             return set()
         roads = self._road_index.roads_in(wanted)
@@ -249,11 +254,11 @@ class SparseActor:
         method = getattr(self._actor(action, request), _METHODS.get(action, action))
         # Map matching keeps an index of the roads, which a hole leaves half made.
         is_matching = action.startswith("trace") and request.get("shape_match") != "edge_walk"
-        self._is_spoilt |= is_matching and not self._graph.is_whole
+        self._has_partial_index |= is_matching and not self._graph.is_whole
         try:
             with conditions():
                 answer = method(json.dumps(request))
-            self._is_spoilt &= not is_matching
+            self._has_partial_index &= not is_matching
             return from_json(answer)  # in half the time that `json` takes
         except valhalla.ValhallaError as error:
             raise Refused(error.code, str(error)) from error  # type: ignore[attr-defined]
@@ -267,16 +272,16 @@ class SparseActor:
         # An Actor's second expansion can crash the process, and the others leave it large and slow to reset.
         if action in ("expansion", "sources_to_targets", "isochrone"):
             return valhalla.Actor(self._configs[tuning])
-        if self._is_spoilt or self._evictions != self._graph.evictions:
+        if self._has_partial_index or self._evictions != self._graph.evictions:
             self._actors.clear()
-            self._is_spoilt, self._evictions = False, self._graph.evictions
+            self._has_partial_index, self._evictions = False, self._graph.evictions
         if tuning not in self._actors:
             self._actors[tuning] = valhalla.Actor(self._configs[tuning])
         return self._actors[tuning]
 
 
 def expected_tiles(action: str, request: Json) -> set[int]:
-    """Those that the request will probably need, which are fetched together before it is first made."""
+    """The tiles that a request will probably need, so that they can be fetched together beforehand."""
     places = [_position(place) for place in _locations(request)]
     near = tiles_in(_boxes(places, MAX_SNAP_M))
     is_motor = ACCESS_BY_MODEL.get(request.get("costing", ""), 0) & Access.MOTOR

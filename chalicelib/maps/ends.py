@@ -34,10 +34,10 @@ _STREET_REACHES_M = (60, 200)
 
 type _Test = Callable[[Json, list[Json]], bool]  # of an edge, with the whole answer that it came in
 
-_MOST_TRIES = 8  # for either end; each rules out a whole island, and costs a survey and a search
+_MOST_TRIES = 8  # for either end; each rules out a whole island, and costs an expansion and a search
 _FAR_LARGER = 4  # times the edges: a wide network is an island only beside such a one
-_SURVEYED_KM = 5
-_WIDE_M = 3000  # short of the survey's limit, as that leaves out the edges that cross it
+_EXPANSION_KM = 5
+_WIDE_M = 3000  # short of the expansion's limit, as that leaves out the edges that cross it
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +69,7 @@ def end_snaps(
 def nearest_roads(
     engine: Engine, road_index: RoadIndex, point: Position, vehicle: Vehicle, field: str, count: int
 ) -> list[tuple[Position, str]]:
-    """The nearest place on each, and its name. Raises OffTheMap."""
+    """The nearest place and the name of up to `count` roads, nearest first. Raises OffTheMap."""
     found = snaps(engine, road_index, point, vehicle, field, junction_m=0)[:1]
     places = {found[0].position: next(iter(found[0].fractions))}
     if count > 1:
@@ -82,6 +82,8 @@ def nearest_roads(
 
 @dataclass(frozen=True, slots=True)
 class _Choice:
+    """Ranks the roads on which one end of a trip might lie."""
+
     engine: Engine
     road_index: RoadIndex
     point: Position
@@ -106,7 +108,7 @@ class _Choice:
 
     @staticmethod
     def _passes(test: _Test, snap: Snap, located: list[Json]) -> bool:
-        """At a junction one road is enough, as the others can be reached from it."""
+        """Whether the snap's edges pass the test. At a junction one is enough, as it leads to the others."""
         verdicts = [test(edge, located) for edge in _edges_at(snap, located)]
         return not verdicts or (any(verdicts) if snap.at_junction else all(verdicts))
 
@@ -160,6 +162,8 @@ class _Reach(NamedTuple):
 
 @dataclass
 class _End:
+    """One end of a trip, with the road that it is on now and those that it has ruled out."""
+
     engine: Engine
     road_index: RoadIndex
     vehicle: Vehicle
@@ -185,7 +189,7 @@ class _End:
 
     def reach(self) -> _Reach:
         if self._reach is None:
-            self._reach = self._survey(self.snap)
+            self._reach = self._reach_of(self.snap)
         return self._reach
 
     def move(self) -> bool:
@@ -198,7 +202,7 @@ class _End:
             if self._tries_left and self._ruled_out.isdisjoint(edge_ids):
                 self._tries_left -= 1
                 snap = snaps(self.engine, self.road_index, position, self.vehicle, self.field)[0]
-                there = self._survey(snap)
+                there = self._reach_of(snap)
                 self._ruled_out.update(edge_ids, there.edge_ids)
                 if not here.wide or len(there.edge_ids) >= _FAR_LARGER * len(here.edge_ids):
                     self.snap, self._reach = snap, there
@@ -207,17 +211,20 @@ class _End:
 
     @cached_property
     def _others(self) -> list[tuple[Position, tuple[int, ...]]]:
-        """Each with both edges of its road, as a survey against the traffic names the opposite one."""
+        """The other places in range, each with both edges of its road.
+
+        Both are needed, as an expansion against the traffic names the opposite edge.
+        """
         found = connected_edges(self.engine, self.point, self.vehicle, leaving=self.field == "origin")
         roads = self.road_index.roads_in(Bounds(*position, *position) for position in set(found.values()))
         both = {edge_id: road[:2] for road in roads for edge_id in (road.edge_id, road.back_edge_id)}
         return [(position, both.get(edge_id, (edge_id,))) for edge_id, position in found.items()]
 
-    def _survey(self, snap: Snap) -> _Reach:
+    def _reach_of(self, snap: Snap) -> _Reach:
         request = COSTINGS[self.vehicle].request() | {
             "action": "isochrone",
             "locations": [snap.pinned()],
-            "contours": [{"distance": _SURVEYED_KM}],
+            "contours": [{"distance": _EXPANSION_KM}],
             "reverse": self.field == "destination",
             "expansion_properties": ["edge_id", "distance"],
             "dedupe": True,
@@ -241,7 +248,7 @@ def ends_to_try(
     known_start: Snap | None = None,
     known_end: Snap | None = None,
 ) -> Iterator[tuple[Snap, Snap]]:
-    """The best roads first. Ask for another pair only if the last does not join.
+    """Yields pairs of start and end, the best first. Ask for another only if the last does not join.
 
     `streets` are those of the ends' addresses, and `known_start` is where a moving vehicle was matched,
     which never moves; nor does `known_end`. Raises OffTheMap, or NoPath when there are no more.
@@ -250,7 +257,7 @@ def ends_to_try(
     end = _End(engine, road_index, vehicle, destination, "destination", streets[1], known_end)
 
     def still_the_trip(first: Snap, last: Snap) -> bool:
-        """Not so if the moves, and not the roads, would cover most of the way."""
+        """False if moving the ends, and not the roads between them, would cover most of the way."""
         return start.moved_m(first) + end.moved_m(last) <= distance_m(first.position, last.position)
 
     yield start.snap, end.snap

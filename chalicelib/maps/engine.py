@@ -30,34 +30,37 @@ class Refused(Exception):
 
 
 class Engine(Protocol):
-    """Thread-safe. Edge ids are the bundle's. Each call raises only Refused or errors.Unavailable."""
+    """What the router needs of Valhalla. Thread-safe.
+
+    Edge ids are the bundle's. Each call raises only Refused or errors.Unavailable.
+    """
 
     @property
     def has_traffic(self) -> bool:
         """Whether `search_area` heeds its restrictions."""
 
     def with_usual(self, usual: Sequence["UsualSpeeds"]) -> "Engine":
-        """The same engine, whose searches those speeds steer if it `has_traffic`."""
+        """The same engine, whose searches use these typical speeds if it `has_traffic`."""
 
     def search_area(self, action: str, request: Json, restrictions: Restrictions) -> Json:
-        """`sources_to_targets` or `isochrone`. An edge with a closure anywhere on it is closed."""
+        """Runs `sources_to_targets` or `isochrone`. An edge with a closure anywhere on it is closed."""
 
     def trace_route(self, request: Json) -> Json:
-        """Blind to traffic."""
+        """The turn-by-turn directions along a line, ignoring traffic."""
 
     def locate(self, request: Json) -> list[Json]:
-        """Blind to traffic."""
+        """The edges near each location, ignoring traffic."""
 
     def trace_attributes(self, request: Json) -> Json:
-        """Blind to traffic."""
+        """The edges along a line, with their lengths and times, ignoring traffic."""
 
     def expansion(self, request: Json) -> Json:
-        """Blind to traffic."""
+        """The edges that a search visits, ignoring traffic."""
 
     def route(
         self, request: Json, restrictions: Restrictions, reopened: Collection[int], read: Reader
     ) -> list[RoadPath]:
-        """Keeps every vehicle off each edge that has a closure anywhere on it, except the reopened edges.
+        """Paths that keep off each edge with a closure anywhere on it, except the reopened edges.
 
         A banned turn is not made, unless it leads onto a reopened edge and there is no other way.
         An engine with limits on that may still give paths through closures, so check them.
@@ -66,6 +69,8 @@ class Engine(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class EngineWithOptions:
+    """An engine that adds one caller's costing options, such as a lorry's own size, to every request."""
+
     engine: Engine
     options: CostingOptions
 

@@ -99,11 +99,15 @@ class Graph:
         return len(self.resident) == len(self.tiles.spans)
 
     def holes_of_size(self, size: int) -> list[int]:
+        """The ids of the tiles that are not loaded and have this size in bytes."""
         spans = self.tiles.spans.items()
         return [tile_id for tile_id, span in spans if span.size == size and tile_id not in self.resident]
 
     def load(self, tile_ids: Iterable[int], in_use: set[int]) -> bool:
-        """Whether any was a hole. Adds them to `in_use`, whose tiles stay even if they exceed the budget."""
+        """Loads the tiles, and returns whether any was a hole.
+
+        It adds them to `in_use`, whose tiles stay even if they exceed the budget.
+        """
         return False
 
     def edges(self, tile_id: int) -> NDArray[np.uint64]:
@@ -154,7 +158,7 @@ class Graph:
 
 
 class SparseGraph(Graph):
-    """Starts with no tile loaded."""
+    """A graph whose tiles are fetched on demand, and evicted to keep within `kept_bytes`."""
 
     def __init__(self, directory: Path, parts: Parts, kept_bytes: int) -> None:
         self._pieces, self._kept_bytes = Pieces(parts, frames.TILE_FRAMES), kept_bytes
@@ -220,12 +224,12 @@ class SparseGraph(Graph):
 
 
 def level_of(tile_id: int) -> int:
-    """0 has the main roads, and 2 the local ones."""
+    """A tile's level in Valhalla's hierarchy: 0 has the main roads, and 2 the local ones."""
     return tile_id & 7
 
 
 def traffic_bytes(header: bytes) -> int:
-    """A slot of 8 bytes for each edge follows the header."""
+    """The size of a tile's live speeds: the header, and 8 bytes for each edge."""
     return len(header) + 8 * int(_EDGE_COUNT.unpack(header)[0])
 
 
@@ -247,7 +251,7 @@ def _links(tile: Words) -> tuple[NDArray[np.int64], Words]:
 
 
 def _positions(tile_id: int, places: Words) -> Floats:
-    """From the first words of junctions."""
+    """The longitude and latitude of junctions, from the first word of each one's record."""
     degrees = TILE_DEGREES[level_of(tile_id)]
     row, column = divmod(tile_id >> 3, round(360 / degrees))
     offsets = np.column_stack([_field(places, 26, 22), _field(places, 0, 22)]) * 1e-6
@@ -275,6 +279,7 @@ def _traffic_headers(parts: Parts, tile_ids: Iterable[int]) -> dict[int, bytes]:
 
 
 def read_index(archive: Path) -> dict[int, Span]:
+    """Where each tile lies in a tar archive, by tile id."""
     with archive.open("rb") as file:
         member = tarfile.TarInfo.frombuf(file.read(tarfile.BLOCKSIZE), "utf-8", "strict")
         return {
@@ -330,7 +335,7 @@ def tiles_in(boxes: Iterable[Bounds]) -> set[int]:
 
 
 def tiles_along(places: list[Position]) -> set[int]:
-    """Those under the straight lines between the places, which a route through them is likely to need."""
+    """The tiles under the straight lines between the places, which a route is likely to need."""
     points = list(places)
     for start, end in pairwise(places):
         steps = math.ceil(2 * math.dist(start, end) / TILE_DEGREES[-1])

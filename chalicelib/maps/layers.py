@@ -30,11 +30,12 @@ class Layers(dict[int, tuple[Restriction, ...]]):
 
 
 def parts_of(restrictions: Restrictions) -> tuple[Restrictions, ...]:
+    """The parts that the restrictions were joined from, or else the restrictions as one part."""
     return restrictions.parts if isinstance(restrictions, Layers) else (restrictions,)
 
 
 def joined(parts: Iterable[Restrictions]) -> Restrictions:
-    """The same object for the same parts, as long as they were among the last few to be joined."""
+    """The union of the parts. Joining the same parts again soon afterwards gives the same object."""
     wanted = [part for part in parts if part]
     if len(wanted) < 2:
         return wanted[0] if wanted else _NONE

@@ -17,7 +17,7 @@ from chalicelib.maps.snapping import Snap, snaps
 
 
 class Matrix(NamedTuple):
-    """A row for each source. Where no open way leads, both are infinite."""
+    """Times and distances, with a row for each source. Where no open way leads, both are infinite."""
 
     seconds: Floats
     metres: Floats
@@ -41,12 +41,14 @@ def widest_m(sources: Line, targets: Line) -> float:
 
 
 class AreaSearch(NamedTuple):
+    """Runs matrix and isochrone searches for one vehicle under fixed restrictions."""
+
     router: Router
     vehicle: Vehicle
     restrictions: Restrictions
 
     def matrix(self, sources: Sequence[Snap], targets: Sequence[Snap]) -> Matrix:
-        """Places that are less than MAX_UNPRUNED_M apart are searched on all roads."""
+        """The matrix from sources to targets. Places under MAX_UNPRUNED_M apart are searched on all roads."""
         found = Matrix(*np.full((2, len(sources), len(targets)), np.inf))
 
         def offer(row: int, column: int, seconds: float, metres: float) -> None:
@@ -82,7 +84,7 @@ class AreaSearch(NamedTuple):
         raise NoPath("origin", "lies on a road that is closed in both directions")
 
     def _ask(self, sources: list[Snap], targets: list[Snap]) -> list[tuple[float | None, float | None]]:
-        """Seconds and kilometres, row by row."""
+        """The engine's seconds and kilometres for each pair, row by row."""
         if not (sources and targets):
             return []
         costing = COSTINGS[self.vehicle]
@@ -105,7 +107,10 @@ class AreaSearch(NamedTuple):
         return [cell for seconds, km in rows for cell in zip(seconds, km, strict=True)]
 
     def _entrances(self, snap: Snap, is_leaving: bool) -> list[_Entrance]:
-        """The engine closes whole edges. A place on the open part of one is stood in for by its junction."""
+        """Where the engine may start or end for a place.
+
+        The engine closes whole edges, so a place on the open part of one is replaced by its junction.
+        """
         found = [_Entrance(snap)] if self._is_open(snap, is_leaving) else []
         for edge_id, at in snap.fractions.items():
             part = Stretch(edge_id, at, 1) if is_leaving else Stretch(edge_id, 0, at)
@@ -126,7 +131,7 @@ class AreaSearch(NamedTuple):
         return path_costs.is_closed(self.restrictions, Stretch(edge_id, 0, 1))
 
     def _along(self, part: Stretch) -> tuple[float, float]:
-        """Seconds and metres."""
+        """The seconds and metres that it takes to travel part of one edge."""
         edge = self.router.road_index.edges([part.edge_id])[part.edge_id]
         metres = edge.length_m * (part.end - part.start)
         seconds = 3.6 * metres / min(max(edge.speed_kmh, 1), COSTINGS[self.vehicle].top_speed_kmh)

@@ -1,4 +1,4 @@
-"""The roads around a shape, laid flat in metres."""
+"""The roads around a shape, projected onto a local plane in metres."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -32,6 +32,8 @@ class Piece(NamedTuple):
 
 
 class Nearby:
+    """A set of roads on a local plane, with a spatial index."""
+
     def __init__(self, roads: list[Road], plane: LocalPlane) -> None:
         self.roads = roads
         self.plane = plane
@@ -51,6 +53,7 @@ class Nearby:
         return shapely.get_coordinates(points)
 
     def stretches(self, pieces: Iterable[Piece], *, forward_only: bool = False) -> Iterator[Stretch]:
+        """The pieces as stretches of edges: in both directions, unless `forward_only`."""
         for piece in pieces:
             road, length_m = self.roads[piece.road], float(self.lengths_m[piece.road])
             start, end = (_fraction(metres, length_m) for metres in sorted(piece[1:]))
@@ -66,6 +69,7 @@ class Nearby:
 
 
 def padded(box: Bounds, metres: float) -> Bounds:
+    """The box, widened by at least that many metres on each side."""
     north = metres / _SHORTEST_DEGREE_M
     east = north / max(float(np.cos(np.radians(max(abs(box.south), abs(box.north))))), 0.01)
     return Bounds(box.west - east, box.south - north, box.east + east, box.north + north)
@@ -78,7 +82,7 @@ def best_of_each(groups: Indices, scores: Floats) -> Indices:
 
 
 def _fraction(metres: float, length_m: float) -> float:
-    """Coordinates are rounded, so what ends a hair short of a junction is taken to reach it."""
+    """A place as a fraction of its road. Coordinates are rounded, so one very near a junction is at it."""
     if min(metres, length_m - metres) > _AT_THE_JUNCTION_M:
         return metres / length_m
     return 0.0 if metres <= length_m / 2 else 1.0

@@ -21,7 +21,7 @@ from chalicelib.geo.shape import Bounds
 from chalicelib.maps.costing import Access
 from chalicelib.maps.graph import Graph, level_of, tiles_in
 from chalicelib.maps.layers import parts_of
-from chalicelib.maps.path_costs import Eased, eased_caps
+from chalicelib.maps.path_costs import RelaxedTraffic, relaxed_caps
 from chalicelib.maps.road_index import RoadIndex
 from chalicelib.maps.roads import (
     TILE_BITS,
@@ -56,7 +56,7 @@ _SPEED = np.uint64(0xFF)
 
 
 class _Slots(NamedTuple):
-    """What some edges of one tile are to be given."""
+    """The live speed values to write for some edges of one tile."""
 
     numbers: NDArray[np.int64]  # within the tile
     values: Words
@@ -74,17 +74,17 @@ class _Part:
             for cap in caps:
                 if cap.after_edge is not None:
                     self.turns.append((cap.after_edge, edge_id))
-        self.slots: dict[tuple[int, bool], _Slots] = {}  # by tile, and whether eased
+        self.slots: dict[tuple[int, bool], _Slots] = {}  # by tile, and whether relaxed
 
 
 class _Written(NamedTuple):
-    source: tuple[int, bool, list[_Part]]  # the load that brought the tile, whether eased, and the parts
+    source: tuple[int, bool, list[_Part]]  # the load that brought the tile, whether relaxed, and the parts
     numbers: NDArray[np.int64]
     closed: list[int]  # edge ids
 
 
 class Overlay:
-    """Changes a graph, which must be this object's alone. Not thread-safe.
+    """Writes live traffic into a graph, which must be this object's alone. Not thread-safe.
 
     Call `show` again after tiles are loaded, and load none inside the other methods' blocks.
     """
@@ -103,8 +103,8 @@ class Overlay:
         if restrictions is self._shown and self._shown_on == (graph.loads, graph.evictions):
             return
         self._shown = None
-        whole = restrictions.full if isinstance(restrictions, Eased) else restrictions
-        is_eased = whole is not restrictions
+        whole = restrictions.full if isinstance(restrictions, RelaxedTraffic) else restrictions
+        is_relaxed = whole is not restrictions
         parts = self._remembered(parts_of(whole))
         by_tile = defaultdict(list)
         for part in parts:
@@ -113,18 +113,19 @@ class Overlay:
         for tile_id in self._written.keys() - by_tile.keys():
             self._erase(tile_id)
         for tile_id, its_parts in by_tile.items():
-            source = graph.resident[tile_id], is_eased, its_parts
+            source = graph.resident[tile_id], is_relaxed, its_parts
             if tile_id not in self._written or self._written[tile_id].source != source:
                 self._erase(tile_id)
-                numbers, values = self._united(tile_id, its_parts, whole, is_eased)
+                numbers, values = self._united(tile_id, its_parts, whole, is_relaxed)
                 graph.slots(tile_id)[numbers] = values
                 closed = numbers[values == _CLOSED] << TILE_BITS | tile_id
                 self._written[tile_id] = _Written(source, numbers, closed.tolist())
-        self._turns = [] if is_eased else [turn for part in parts for turn in part.turns]
+        self._turns = [] if is_relaxed else [turn for part in parts for turn in part.turns]
         self._shown, self._shown_on = restrictions, (graph.loads, graph.evictions)
 
     @contextmanager
     def reopening(self, edge_ids: Collection[int]) -> Iterator[None]:
+        """Opens those of the edges that are closed, for the length of the block."""
         chosen = self._closed(edge_ids, among=True) if edge_ids else {}
         try:
             for tile_id, numbers in chosen.items():
@@ -214,12 +215,14 @@ class Overlay:
         if written and tile_id in self._graph.resident:
             self._graph.slots(tile_id)[written.numbers] = _NO_DATA
 
-    def _united(self, tile_id: int, parts: list[_Part], whole: Restrictions, is_eased: bool) -> _Slots:
+    def _united(self, tile_id: int, parts: list[_Part], whole: Restrictions, is_relaxed: bool) -> _Slots:
         for part in parts:
-            if (tile_id, is_eased) not in part.slots:
+            if (tile_id, is_relaxed) not in part.slots:
                 edge_ids = part.by_tile[tile_id]
-                part.slots[tile_id, is_eased] = self._slots(tile_id, edge_ids, part.restrictions, is_eased)
-        each = [part.slots[tile_id, is_eased] for part in parts]
+                part.slots[tile_id, is_relaxed] = self._slots(
+                    tile_id, edge_ids, part.restrictions, is_relaxed
+                )
+        each = [part.slots[tile_id, is_relaxed] for part in parts]
         if len(each) == 1:
             return each[0]
         numbers = np.concatenate([slots.numbers for slots in each])
@@ -230,17 +233,19 @@ class Overlay:
         repeats = np.flatnonzero(np.diff(numbers) == 0)
         shared = np.union1d(repeats, repeats + 1)
         edge_ids = (numbers[shared] << TILE_BITS | tile_id).tolist()
-        values[shared] = self._slots(tile_id, edge_ids, whole, is_eased).values
+        values[shared] = self._slots(tile_id, edge_ids, whole, is_relaxed).values
         return _Slots(numbers, values)
 
-    def _slots(self, tile_id: int, edge_ids: list[int], restrictions: Restrictions, is_eased: bool) -> _Slots:
-        """Ids that the tile does not have are left out."""
+    def _slots(
+        self, tile_id: int, edge_ids: list[int], restrictions: Restrictions, is_relaxed: bool
+    ) -> _Slots:
+        """The values for these edges. Ids that the tile does not have are left out."""
         edges = self._graph.edges(tile_id)
         edge_ids = [edge_id for edge_id in edge_ids if 0 <= edge_id >> TILE_BITS < len(edges)]
         numbers = np.array(edge_ids, np.int64) >> TILE_BITS
         rows = edges[numbers]
         values = [
-            speed_slot(eased_caps(caps, edge_m, free_kmh) if is_eased else without_turns(caps), free_kmh)
+            speed_slot(relaxed_caps(caps, edge_m, free_kmh) if is_relaxed else without_turns(caps), free_kmh)
             for caps, edge_m, free_kmh in zip(
                 map(restrictions.__getitem__, edge_ids), lengths_m(rows), speeds_kmh(rows), strict=True
             )
@@ -270,9 +275,9 @@ def _whole_speed_kmh(caps: tuple[Restriction, ...], free_flow_kmh: int) -> int:
     return max(1, round(mean_speed_kmh(caps, max(free_flow_kmh, 1))))
 
 
-@lru_cache(maxsize=20_000)  # searches switch between full and eased traffic
+@lru_cache(maxsize=20_000)  # searches switch between full and relaxed traffic
 def speed_slot(caps: tuple[Restriction, ...], free_flow_kmh: float) -> int:
-    """The one speed at which the whole edge takes as long as it does under these caps."""
+    """Valhalla's live speed record for an edge: the one speed that takes as long as these caps do."""
     if any(cap.speed_kmh <= 0 for cap in caps):
         return _CLOSED
     # A live speed replaces the road's own, so a cap above that would draw traffic to the road.
@@ -287,7 +292,7 @@ def speed_slot(caps: tuple[Restriction, ...], free_flow_kmh: float) -> int:
 
 @dataclass(frozen=True, slots=True)
 class UsualSpeeds:
-    """How many times longer the edges that start in a box take than at the map's speed."""
+    """Typical speeds in a box, as factors on the times that the map's own speeds give."""
 
     box: Bounds
     by_level: Sequence[float]
@@ -295,7 +300,7 @@ class UsualSpeeds:
     _by_tile: dict[int, tuple[NDArray[np.int64], Words]] = field(default_factory=dict, compare=False)
 
     def speeds_in(self, graph: Graph, tile_id: int) -> tuple[NDArray[np.int64], Words]:
-        """The numbers of the edges, and their speeds. The tile must have the map's own."""
+        """The numbers of a tile's edges in the box, and their speeds. The tile must still have the map's."""
         if tile_id not in self._by_tile:
             starts, words = graph.edge_starts(tile_id), graph.edges(tile_id)[:, SPEED_WORD]
             factors = np.full(len(words), self.by_level[level_of(tile_id)])
@@ -311,6 +316,7 @@ class UsualSpeeds:
 
 @contextmanager
 def applying_usual_speeds(graph: Graph, usual: Sequence[UsualSpeeds]) -> Iterator[None]:
+    """Writes typical speeds into the loaded tiles, for the length of the block."""
     wanted = [(each, tile_id) for each in usual for tile_id in tiles_in([each.box]) & graph.resident.keys()]
     changes = [(graph.edges(tile)[:, SPEED_WORD], *each.speeds_in(graph, tile)) for each, tile in wanted]
     before = [words[numbers] for words, numbers, _ in changes]

@@ -37,7 +37,7 @@ _FAILURES = (
 
 
 class Parts:
-    """Thread-safe."""
+    """Reads the members of a bundle. Thread-safe."""
 
     def __init__(self, source: Path | IO[bytes], name: str) -> None:
         with damage_reported(name):
@@ -58,7 +58,7 @@ class Parts:
         return self._archive.getinfo(part).file_size
 
     def read(self, part: str) -> bytes:
-        """For small parts."""
+        """The whole content of a small member."""
         with _failure_reported(part), self._lock:
             return self._archive.read(part)
 
@@ -100,7 +100,7 @@ class _Frame(NamedTuple):
 
 
 class Pieces:
-    """One of the members that `frames` describes. Thread-safe."""
+    """Reads tiles, shards or blocks from one of the members that `frames` describes. Thread-safe."""
 
     def __init__(self, parts: Parts, member: str) -> None:
         self._parts, self._member = parts, member
@@ -136,7 +136,7 @@ class Pieces:
         return b"".join(found[offset] for offset in sorted(found))
 
     def _runs(self, keys: Iterable[int]) -> list[list[_Frame]]:
-        """Frames that follow each other share a request."""
+        """The pieces' frames, grouped so that those which follow each other share a request."""
         runs: list[list[_Frame]] = []
         end = -1
         for key in sorted(set(keys)):
@@ -158,6 +158,7 @@ def _failure_reported(part: str) -> Iterator[None]:
 
 
 def in_bucket(bucket: str, key: str) -> IO[bytes]:
+    """An S3 object as a seekable file, which is read by ranges."""
     return io.BufferedReader(_Ranges(bucket, key), _TAIL_BYTES)
 
 

@@ -30,11 +30,13 @@ _FETCHED_AT_ONCE = 64
 
 
 def shard_name(tile_id: int) -> str:
-    """In a remote bundle of format 1."""
+    """The name of a tile's shard in a remote bundle of format 1."""
     return f"sheets/{tile_id}.sqlite"
 
 
 class ShardedRoadIndex(RoadIndex):
+    """A road index that fetches shards on demand, and keeps up to `kept_bytes` of them on disk."""
+
     def __init__(self, parts: Parts, kept_bytes: int = _KEPT_BYTES) -> None:
         super().__init__()
         self._source = _ByTile(parts) if parts.manifest.format == 1 else _InFrames(parts)
@@ -93,7 +95,7 @@ class ShardedRoadIndex(RoadIndex):
         return {key: ids for key, ids in by_shard.items() if key in self._source.sizes}
 
     def _each[T](self, wanted: Mapping[int, T]) -> Iterator[tuple[RoadIndexFile, T]]:
-        """Those that are missing are fetched together, as far as there is room."""
+        """Yields each wanted shard with its value. Missing ones are fetched together, if there is room."""
         keys = sorted(wanted, key=self._on_disk.__contains__)
         while keys:
             with self._lock:
@@ -103,7 +105,7 @@ class ShardedRoadIndex(RoadIndex):
             yield shard, wanted[key]
 
     def _fetch(self, keys: list[int]) -> None:
-        """The first of them, and as many more as fit."""
+        """Fetches the first of the shards, and as many more as fit."""
         sizes, keys = self._source.sizes, keys[:_FETCHED_AT_ONCE]
         while (room := self._kept_bytes - sum(sizes[key] for key in keys)) < 0 and len(keys) > 1:
             keys.pop()

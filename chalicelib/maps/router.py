@@ -31,17 +31,18 @@ _FASTEST_MS = 40
 
 @dataclass(frozen=True, slots=True)
 class Router:
-    """Thread-safe."""
+    """Finds paths on one map, through an embedded or a remote engine. Thread-safe."""
 
     engine: Engine
     road_index: RoadIndex
     bounds: Bounds
 
     def with_costing(self, options: CostingOptions) -> "Router":
+        """A router that adds these costing options to each request."""
         return replace(self, engine=EngineWithOptions(self.engine, options)) if options else self
 
     def with_usual(self, usual: Sequence["UsualSpeeds"]) -> "Router":
-        """Whose searches those speeds steer. Its paths still have the map's own times."""
+        """A router whose searches use these typical speeds. Its paths still have the map's own times."""
         return replace(self, engine=self.engine.with_usual(usual)) if usual else self
 
     def routes(
@@ -105,7 +106,10 @@ class Router:
         return ahead, behind
 
     def _without_run_up(self, path: RoadPath, vehicle: Vehicle) -> RoadPath:
-        """A vehicle at a junction is searched from just before it, so that Valhalla knows its way in."""
+        """The path without its first metre or so, if that only leads up to a junction.
+
+        A vehicle at a junction is searched from just before it, so that Valhalla knows its way in.
+        """
         first, *rest = path.steps
         if not rest or first.length_m > CLEAR_OF_JUNCTION_M + 0.3:
             return path
@@ -124,11 +128,11 @@ class Router:
         )
 
     def check_near_a_road(self, position: Position, vehicle: Vehicle, field: str) -> None:
-        """Raises OffTheMap, as `routes` would."""
+        """Raises OffTheMap if the vehicle has no road near the position, as `routes` would."""
         snaps(self.engine, self.road_index, position, vehicle, field)
 
     def time_zone(self, position: Position) -> ZoneInfo:
-        """UTC if the bundle has no time zones."""
+        """The time zone at a position, or UTC if the bundle has no time zones."""
         return self.road_index.time_zone(position)
 
     def retrace(self, points: Line, vehicle: Vehicle) -> RoadPath | None:

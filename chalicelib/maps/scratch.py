@@ -18,7 +18,7 @@ _LOCK = "in-use"
 
 @cache
 def folder() -> Path:
-    """This process's own. It is locked for as long as the process lives."""
+    """This process's own temporary folder, which is locked for as long as the process lives."""
     for lock in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*/{_LOCK}"):
         with suppress(OSError), lock.open() as file:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -30,7 +30,7 @@ _CLOSURES_TRIED = 8  # each costs a search, often one that exhausts its side of 
 _SAME_PLACE_M = 1
 _TOO_FAR = 154  # Valhalla's error code
 _MANY_JAMS_S = 180  # light jams that add up to this are worth a search of all roads
-# Among this many hindered edges the quick search mostly meets an obstacle, so the real traffic is searched
+# Among this many restricted edges the quick search mostly meets an obstacle, so the real traffic is searched
 # first, and in a town on all roads.
 _CROWDED_EDGES = 1_500
 # How far before and after an obstacle a way round may begin and end. Valhalla never prunes within the first.
@@ -55,6 +55,7 @@ class SearchCache:
     traced: dict[Hashable, RoadPath | None] = field(default_factory=dict)  # by shape and end edges
 
     def still_best(self, key: Hashable, restrictions: Restrictions) -> _Found | None:
+        """The cached answer, if no restriction on its paths has changed since."""
         if key not in self.answers:
             return None
         before, found = self.answers[key]
@@ -65,6 +66,8 @@ class SearchCache:
 
 @dataclass(frozen=True, slots=True)
 class Search:
+    """One search between two snapped places, under fixed restrictions."""
+
     engine: Engine
     road_index: RoadIndex
     origin: Snap
@@ -74,8 +77,8 @@ class Search:
     cache: SearchCache = field(default_factory=SearchCache, compare=False, repr=False)
 
     def best(self, count: int) -> list[RoadPath]:
-        """Open paths if there are any, else paths through closures. Empty if no roads join the ends."""
-        if self._crow_m < _SAME_PLACE_M:
+        """Up to `count` open paths, or else paths through closures. Empty if no roads join the ends."""
+        if self._straight_m < _SAME_PLACE_M:
             return [self._standing_still()]
         if not self.restrictions:
             return _distinct(self._ask((), count).paths)[:count]
@@ -86,27 +89,27 @@ class Search:
         return _distinct(paths or self._through_closures(count))[:count]
 
     def cost(self, path: RoadPath) -> tuple[int, float]:
-        """Lower is better: the closures on the path, then its time."""
+        """The number of closures on the path, and its time. Lower is better."""
         closures = path_costs.closures_on(self.restrictions, path)
         return len(closures), path_costs.travel_s(self.restrictions, path.steps)
 
     def _for_motor_vehicles(self, count: int) -> list[RoadPath]:
-        """A quick search under eased traffic, then a thorough one if its answer meets an obstacle."""
+        """A quick search under relaxed traffic, then a thorough one if its answer meets an obstacle."""
         is_crowded, found = len(self.restrictions) >= _CROWDED_EDGES, None
-        if is_crowded and self._crow_m < TOWN_M:
+        if is_crowded and self._straight_m < TOWN_M:
             found = self._ask(self._clear_end_edges(), count, all_roads=True)
             if found.all_roads and (paths := self._open(found.paths)):
                 return sorted(paths, key=self.cost)
         elif is_crowded and not self._is_short:
             found = self._ask(self._clear_end_edges(), count)
 
-        lighter = path_costs.Eased(self.restrictions, self.road_index)
-        quick = replace(self, restrictions=lighter)._ask((), 1 if found else count).paths
+        relaxed = path_costs.RelaxedTraffic(self.restrictions, self.road_index)
+        quick = replace(self, restrictions=relaxed)._ask((), 1 if found else count).paths
         if not quick:
             return []
-        blocked = path_costs.blocked_steps(self.restrictions, lighter, quick[0])
-        hindered = (step for step in quick[0].steps if step.stretch.edge_id in self.restrictions)
-        jams_s = sum(path_costs.delay_s(self.restrictions, step) for step in hindered)
+        blocked = path_costs.blocked_steps(self.restrictions, relaxed, quick[0])
+        restricted = (step for step in quick[0].steps if step.stretch.edge_id in self.restrictions)
+        jams_s = sum(path_costs.delay_s(self.restrictions, step) for step in restricted)
         if not blocked and jams_s < _MANY_JAMS_S:
             return self._open([*quick, *(found.paths if found else ())])
 
@@ -115,43 +118,43 @@ class Search:
         paths = [*(found.paths if found else ()), *quick]
         if not (found and found.all_roads):
             to_beat_s = min((self.cost(path)[1] for path in self._open(paths)), default=math.inf)
-            paths.append(mended := self._round_each_obstacle(quick[0], lighter, to_beat_s))
-            if found is None and not self._is_good_enough(mended, quick[0], lighter):
+            paths.append(detoured := self._round_each_obstacle(quick[0], relaxed, to_beat_s))
+            if found is None and not self._is_good_enough(detoured, quick[0], relaxed):
                 paths += self._ask(self._clear_end_edges(), count).paths
-            if not self._open(paths) and self.cost(mended)[0] < self.cost(quick[0])[0]:
-                return [mended]
+            if not self._open(paths) and self.cost(detoured)[0] < self.cost(quick[0])[0]:
+                return [detoured]
         return sorted(self._open(paths), key=self.cost)
 
     @property
-    def _crow_m(self) -> float:
+    def _straight_m(self) -> float:
         return distance_m(self.origin.position, self.destination.position)
 
     @property
     def _is_short(self) -> bool:
-        return self._crow_m < MAX_UNPRUNED_M
+        return self._straight_m < MAX_UNPRUNED_M
 
-    def _is_good_enough(self, path: RoadPath, quick: RoadPath, lighter: Restrictions) -> bool:
-        """Whether no path can be much better, as none beats the quick one's time under eased traffic."""
-        least_s, (closures, seconds) = path_costs.travel_s(lighter, quick.steps), self.cost(path)
+    def _is_good_enough(self, path: RoadPath, quick: RoadPath, relaxed: Restrictions) -> bool:
+        """Whether no path can be much better, as none beats the quick one's time under relaxed traffic."""
+        least_s, (closures, seconds) = path_costs.travel_s(relaxed, quick.steps), self.cost(path)
         return not closures and seconds - least_s <= max(_NEGLIGIBLE_S, _NEGLIGIBLE_SHARE * least_s)
 
-    def _round_each_obstacle(self, path: RoadPath, lighter: Restrictions, to_beat_s: float) -> RoadPath:
+    def _round_each_obstacle(self, path: RoadPath, relaxed: Restrictions, to_beat_s: float) -> RoadPath:
         """The path with a local detour round each closure and heavy jam, where there is a better way.
 
         It gives up once the detours so far have made it about as slow as another path.
         """
         settled: set[int] = set()
         for _ in range(_CLOSURES_TRIED):
-            least_s = path_costs.travel_s(lighter, path.steps)
+            least_s = path_costs.travel_s(relaxed, path.steps)
             if to_beat_s - least_s <= max(_NEGLIGIBLE_S, _NEGLIGIBLE_SHARE * least_s):
                 break
-            blocked = path_costs.blocked_steps(self.restrictions, lighter, path)
+            blocked = path_costs.blocked_steps(self.restrictions, relaxed, path)
             if not (blocked := [at for at in blocked if path.steps[at].stretch.edge_id not in settled]):
                 break
             last = next(at for at in blocked if at + 1 not in blocked)
             settled.update(step.stretch.edge_id for step in path.steps[blocked[0] : last + 1])
             best, before = path, self.cost(path)
-            unhindered_s = before[1] - sum(
+            undelayed_s = before[1] - sum(
                 path_costs.delay_s(self.restrictions, step) for step in path.steps[blocked[0] : last + 1]
             )
             # Where junctions are far apart, as on a motorway, several reaches come to the same steps.
@@ -159,7 +162,7 @@ class Search:
             for first_kept, last_kept in dict.fromkeys(spans):
                 best = min([best, *self._between(path, first_kept, last_kept)], key=self.cost)
                 closures, seconds = self.cost(best)
-                is_small = seconds - unhindered_s <= max(_NEGLIGIBLE_S, _NEGLIGIBLE_SHARE * unhindered_s)
+                is_small = seconds - undelayed_s <= max(_NEGLIGIBLE_S, _NEGLIGIBLE_SHARE * undelayed_s)
                 if is_small and (closures, seconds) < before:
                     break
             path = best
@@ -180,7 +183,10 @@ class Search:
         return RoadPath((self.origin.position, self.origin.position), (step,))
 
     def _clear_end_edges(self) -> set[int]:
-        """The engine closes whole edges, but a path needs only part of its first and last."""
+        """The first and last edges that may be reopened, as the part that the path needs is open.
+
+        The engine closes whole edges, but a path needs only part of its first and last.
+        """
         starts, ends = self.origin.fractions, self.destination.fractions
         # At a junction, an edge that arrives at the origin or leaves the destination is no part of the path.
         parts = [Stretch(edge_id, at, 1.0) for edge_id, at in starts.items() if at < 1]
@@ -209,7 +215,7 @@ class Search:
 
     def _ask(self, reopened: Collection[int], count: int, *, all_roads: bool = False) -> _Found:
         shown = self.restrictions
-        full = shown.full if isinstance(shown, path_costs.Eased) else shown
+        full = shown.full if isinstance(shown, path_costs.RelaxedTraffic) else shown
         ends = ((end.position, *end.fractions, type(end)) for end in (self.origin, self.destination))
         key = *ends, full is shown, frozenset(reopened), count, all_roads
         if (found := self.cache.still_best(key, full)) is None:
@@ -242,7 +248,7 @@ class Search:
         return _Found([path for path in paths if self._keeps_direction(path)], all_roads and not warnings)
 
     def _keeps_direction(self, path: RoadPath) -> bool:
-        """Valhalla drops a location's heading when it finds no path with it."""
+        """Whether the path obeys its ends' headings, which Valhalla drops if it finds no path with them."""
         ends = (self.origin, path.steps[0]), (self.destination, path.steps[-1])
         return all(
             step.stretch.edge_id in end.fractions for end, step in ends if isinstance(end, DirectedSnap)

@@ -43,7 +43,7 @@ class Snap:
         return all(fraction in (0, 1) for fraction in self.fractions.values())
 
     def pinned(self) -> Json:
-        """A Valhalla location that is either here or nowhere."""
+        """The place as a Valhalla location that cannot snap anywhere else."""
         return {
             "lon": self.position.lon,
             "lat": self.position.lat,
@@ -89,7 +89,7 @@ def snaps_among(
 ) -> list[Snap]:
     """The places on edges that `edges_near` gave, nearest first. Raises OffTheMap if none is in range."""
     if found := _places(located, point):
-        return [_settled(engine, road_index, snap, vehicle, junction_m) for snap in found]
+        return [_onto_junction(engine, road_index, snap, vehicle, junction_m) for snap in found]
     reason = (
         f"latitude {point.lat}, longitude {point.lon} is more than {MAX_SNAP_M} m "
         f"from any road on the map that a {vehicle} may use"
@@ -120,7 +120,9 @@ def connected_edges(
     return {edge_id: position for _, edge_id, position in ranked}
 
 
-def _settled(engine: Engine, road_index: RoadIndex, snap: Snap, vehicle: Vehicle, junction_m: int) -> Snap:
+def _onto_junction(
+    engine: Engine, road_index: RoadIndex, snap: Snap, vehicle: Vehicle, junction_m: int
+) -> Snap:
     """Move a place that is almost at a junction onto it, to spare paths an end step of centimetres."""
     edge_id, fraction = next(iter(snap.fractions.items()))
     edge = road_index.edges([edge_id])[edge_id]
@@ -163,6 +165,7 @@ def edges_near(engine: Engine, point: Position, vehicle: Vehicle, **options: int
 
 
 def place_of(edge: Json) -> Position:
+    """The nearest place on an edge that `edges_near` gave."""
     return Position(edge["correlated_lon"], edge["correlated_lat"])
 
 
@@ -196,7 +199,7 @@ def is_tunnel_or_ferry(edge: Json) -> bool:
 
 
 def is_ordinary(edge: Json, located: Sequence[Json]) -> bool:
-    """`located` is the whole answer that the edge came in."""
+    """Whether a person can walk onto the edge. `located` is the whole answer that it came in."""
     return not is_tunnel_or_ferry(edge) and not _is_like_a_motorway(edge, located)
 
 

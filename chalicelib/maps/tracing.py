@@ -1,7 +1,7 @@
-"""From a line that follows the roads to a Path: its edges, lengths and free-flow times.
+"""Turns a line that follows the roads into a `RoadPath`, with its edges, lengths and free-flow times.
 
 Valhalla's trace gives the times, but near either end it may drop or swap an edge of a few metres, and that
-edge may be the closed one. So the edges come from walking the line through the gazetteer.
+edge may be the closed one. So the edges come from walking the line through the road index.
 """
 
 import math
@@ -35,7 +35,7 @@ _new = tuple.__new__  # makes a named tuple in half the time of its own construc
 def trace(
     engine: Engine, road_index: RoadIndex, points: Line, vehicle: Vehicle, origin: Snap, destination: Snap
 ) -> RoadPath | None:
-    """Points that are not exactly on this map's roads are moved onto them. None if that fails."""
+    """The path along the points, which are moved onto this map's roads if need be. None if that fails."""
     costing, starts, ends = COSTINGS[vehicle], origin.fractions, destination.fractions
     end_edges = road_index.edges([*starts, *ends])
     points = _tidied(points, road_index, end_edges.values())
@@ -97,6 +97,8 @@ def _tidied(points: Line, road_index: RoadIndex, end_edges: Iterable[Edge]) -> L
 
 @dataclass(frozen=True, slots=True)
 class _Walk:
+    """Finds a line's edges by comparing its points with the roads' vertices."""
+
     road_index: RoadIndex
     costing: Costing
     points: Line
@@ -105,7 +107,7 @@ class _Walk:
     ends: Fractions
 
     def passages(self) -> list[Passage]:
-        """Empty unless the points are the very vertices of a chain of edges."""
+        """The edges along the line. Empty unless its points are exactly the vertices of a chain of edges."""
         if within_one := self._within_one_edge():
             return [within_one]
         leaving = {edge.first_points: edge for edge in self.likely.values()}
@@ -142,7 +144,7 @@ class _Walk:
         return None
 
     def _head(self) -> Passage | None:
-        """From a start between junctions to the first junction."""
+        """The passage from a start between junctions to the first junction."""
         for edge_id, start in self.starts.items():
             edge = self.likely[edge_id]
             reach = self.points[: edge.point_count + 1]
@@ -153,7 +155,7 @@ class _Walk:
         return None
 
     def _tail(self, at: int) -> Passage | None:
-        """From the last junction to an end between junctions."""
+        """The passage from the last junction to an end between junctions."""
         rest = self.points[at:]
         for edge_id, end in self.ends.items():
             edge = self.likely[edge_id]
@@ -217,5 +219,5 @@ def _share(metres: float, edge: Edge) -> float:
 
 
 def _about(metres: float, expected_m: float) -> bool:
-    """Valhalla's fractions come from lengths on a sphere, in whole metres."""
+    """Whether two lengths agree, given that Valhalla measures on a sphere and in whole metres."""
     return abs(metres - expected_m) <= 1.5 + 0.02 * expected_m

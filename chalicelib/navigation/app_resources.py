@@ -15,6 +15,7 @@ def key_of(app_id: str, resource_id: str) -> str:
 
 
 def list_entry(kind_name: str, app_id: str, resource_id: str, created_at: datetime) -> index.Entry:
+    """The index entry that lists a resource among its app's, by time of creation."""
     sort = f"{int(created_at.timestamp() * 1e6):017}"
     return index.listed(f"{kind_name}#{app_id}", key_of(app_id, resource_id), sort)
 
@@ -32,6 +33,7 @@ def page[T](kind: ItemType[T], app_id: str, after: str | None, limit: int) -> tu
 
 
 def id_for(correlator: str | None) -> str:
+    """A new resource's id: the same for the same client correlator, and random without one."""
     return hashlib.sha256(correlator.encode()).hexdigest()[:20] if correlator else items.new_id()
 
 
@@ -61,6 +63,8 @@ def update[T](
     change: Callable[[T], T],
     message_for: Callable[[T, T], OutboxMessage | None] = lambda before, after: None,
 ) -> T:
+    """Applies `change` to a resource and stores the result, retrying if another write came first."""
+
     def attempt() -> T:
         item = load(kind, app_id, resource_id)
         changed = change(item.value)

@@ -25,6 +25,8 @@ _LAYER = spatial.Layer("areas", finest_level=12)
 
 
 class Listed(NamedTuple):
+    """An event as an area lists it."""
+
     category: str
     event_id: str
     stamp: str
@@ -32,6 +34,8 @@ class Listed(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Area:
+    """A region and a span of time that an app asked about, with the events in them."""
+
     app_id: str
     id: str
     correlator: str | None
@@ -63,29 +67,31 @@ def create(
             Area(app_id, area_id, correlator, now, region.resolved(), start, end), LiveTraffic(), now
         )
 
-    # As with a trip, the route worker looks again for an event that was written meanwhile.
+    # As with a trip, the route worker checks again for an event that was written meanwhile.
     return app_resources.create(AREA, app_id, correlator, make, AreaCreated().outbox())
 
 
 def areas_near(region: BaseGeometry) -> set[str]:
+    """The keys of the areas that a change in this region may concern."""
     return spatial.search_all(lookup_near(region))[0]
 
 
 def lookup_near(region: BaseGeometry) -> spatial.Lookup:
+    """The spatial index query for `areas_near`."""
     return spatial.Lookup.of(_LAYER, region)
 
 
 def refresh(keys: Sequence[str], event_id: str | None = None) -> None:
-    """Only as to that event, if one is named: an area may hold a country's."""
+    """Updates the areas' lists of events. If one is named, only that is checked, as an area may be vast."""
 
-    def look(item: items.Item[Area], traffic: Traffic) -> items.Item[Area]:
+    def refresh_one(item: items.Item[Area], traffic: Traffic) -> items.Item[Area]:
         now = times.now()
         area = _with_event(item.value, event_id, now) if event_id else _refreshed(item.value, traffic, now)
         if area == item.value:
             return item
         return items.save(AREA, item.key, area, item, AreaChanged().outbox())
 
-    refresh_all(AREA, keys, look)
+    refresh_all(AREA, keys, refresh_one)
 
 
 def _refreshed(area: Area, traffic: Traffic, now: datetime) -> Area:
@@ -100,7 +106,7 @@ def _with_event(area: Area, event_id: str, now: datetime) -> Area:
 
 
 def _listing(area: Area, kept: Iterable[Listed], inside: Iterable[Event], now: datetime) -> Area:
-    """With those events that are in force at any time from now to its end; or, if it has no end, just now."""
+    """The area with `kept` and those events that are in force before its end or, if it has none, now."""
     if area.end and area.end <= now:
         return area
     start = max(area.start or now, now)

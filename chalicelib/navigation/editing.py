@@ -1,4 +1,4 @@
-"""Cutting routes up and putting them together."""
+"""Cuts routes up and puts them together."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Where along one route a fix puts the vehicle."""
+"""Finds where along one route a fix puts the vehicle."""
 
 import math
 from collections.abc import Sequence
@@ -23,12 +23,14 @@ _DUE_TIMES = 1.5  # a vehicle may be this much faster than its route
 _PACE_SHARE = 0.35  # the standard deviation of the time that a vehicle takes, as a share of its route's
 _LIKELIER = 1.5  # in squared standard deviations
 _LEAP_M, _LEAP_STEPS, _LEAP_MS = 1_000, 5, 60
-_ROUND_M = 200  # a loop this long in an uploaded route is there on purpose
-_ROUND_TIME_SHARE = 0.6
-_ROUND_FORSAKEN_M = 1_000
+_LOOP_M = 200  # a loop this long in an uploaded route is there on purpose
+_LOOP_TIME_SHARE = 0.6
+_LOOP_GIVEN_UP_M = 1_000
 
 
 class Fit(NamedTuple):
+    """How one fix lies relative to one route."""
+
     off_m: float  # how far the fix is from where the vehicle can be on the route
     along_m: float  # where that is
     travelled_m: float  # how much of the route is surely behind the vehicle
@@ -53,6 +55,7 @@ class Projection:
         return int(np.argmin(np.where(is_first & among, self.apart_m.round(1), np.inf)))
 
     def facing(self, heading: float) -> Flags:
+        """Whether each piece of the route runs roughly in that heading."""
         bearings = np.degrees(np.arctan2(*self._spans.T))
         return np.asarray(np.abs((bearings - heading + 180) % 360 - 180) <= AGAINST_DEGREES)
 
@@ -70,7 +73,7 @@ class Projection:
 
 
 def fit(route: Route, track: Track, fix: TrackPoint, accuracy_m: float = 0) -> Fit:
-    """The track is as it was before the fix."""
+    """Places a fix on the route. `track` is as it was before the fix."""
     seen = Projection(route, fix.position)
     near_m = max(_NEAR_SIGMAS * fix.sigma_m, _LEAST_NEAR_M)
     is_second = not track.points[-1].believed
@@ -90,7 +93,7 @@ def fit(route: Route, track: Track, fix: TrackPoint, accuracy_m: float = 0) -> F
         return Fit(max(off_m - slack_m, 0), 0, 0, behind=off_m > 0.5, against=against)
     if off_m > near_m:
         return Fit(off_m, along_m, 0, against=against)
-    if route.uploaded and skips_a_round(route, along_m, fix.time_s - track.points[-1].time_s):
+    if route.uploaded and skips_a_loop(route, along_m, fix.time_s - track.points[-1].time_s):
         return Fit(off_m, along_m, 0)
     is_sure = (
         is_second or (fix.heading is not None and not is_standing) or _is_due(route, along_m, track, fix)
@@ -104,21 +107,21 @@ def fit(route: Route, track: Track, fix: TrackPoint, accuracy_m: float = 0) -> F
     )
 
 
-def skips_a_round(route: Route, along_m: float, elapsed_s: float) -> bool:
+def skips_a_loop(route: Route, along_m: float, elapsed_s: float) -> bool:
     """Whether the way there has a loop that the vehicle had no time for, and may still turn back to."""
-    if along_m < _ROUND_M or elapsed_s >= _ROUND_TIME_SHARE * route.free_flow_s * along_m / route.length_m:
+    if along_m < _LOOP_M or elapsed_s >= _LOOP_TIME_SHARE * route.free_flow_s * along_m / route.length_m:
         return False
     start = Projection(route, route.points[0])
-    returns_m: list[float] = start.along_m[(start.apart_m < 2) & (start.along_m > _ROUND_M)].tolist()
+    returns_m: list[float] = start.along_m[(start.apart_m < 2) & (start.along_m > _LOOP_M)].tolist()
     first_passed_m: dict[Position, float] = {}
     for point, at_m in zip(route.points, start.offsets_m.tolist(), strict=True):
-        if at_m - first_passed_m.setdefault(point, at_m) > _ROUND_M:
+        if at_m - first_passed_m.setdefault(point, at_m) > _LOOP_M:
             returns_m.append(at_m)
-    return any(0 <= along_m + 2 - at_m <= _ROUND_FORSAKEN_M for at_m in returns_m)
+    return any(0 <= along_m + 2 - at_m <= _LOOP_GIVEN_UP_M for at_m in returns_m)
 
 
 def _reach_m(track: Track, fix: TrackPoint) -> float:
-    """By the clock, or if that cannot tell, very loosely by the spacing of the earlier fixes."""
+    """How far the vehicle can have gone: by the clock or, failing that, by the earlier fixes' spacing."""
     reach_m, step_m = track.reach_m(fix.time_s), track.longest_step_m()
     if reach_m < math.inf or step_m is None:
         return reach_m
@@ -128,7 +131,7 @@ def _reach_m(track: Track, fix: TrackPoint) -> float:
 def _likelier_pass(
     route: Route, seen: Projection, near: Flags, first: int, track: Track, fix: TrackPoint
 ) -> int:
-    """The first pass, unless both the fix and the clock speak for a later one, as above a hairpin."""
+    """The first pass, unless both the fix and the clock point to a later one, as above a hairpin."""
     elapsed_s = fix.time_s - track.points[-1].time_s
     if not _was_moving(track, fix) or seen.apart_m[first] - seen.apart_m[near].min() < fix.sigma_m / 2:
         return first
@@ -164,7 +167,10 @@ def _has_rival(seen: Projection, piece: int, sigma_m: float) -> bool:
 
 
 def _beyond_jitter(seen: Projection, along_m: float, track: Track, fix: TrackPoint) -> float:
-    """Cutting to every fix would let a standing vehicle creep forward, to the furthest of its fixes."""
+    """How much of the route to count as travelled, allowing for noise.
+
+    Cutting to every fix would let a standing vehicle creep forward, to the furthest of its fixes.
+    """
     latest: Sequence[TrackPoint] = (*(each for each in track.points[-2:] if each.believed), fix)
     jitter_m = min(fix.sigma_m, 2.5 * math.sqrt(fmean(each.off_m**2 for each in latest)))
     if along_m > max(_STEP_SIGMAS * jitter_m, _LEAST_STEP_M):

@@ -52,7 +52,7 @@ class Span(NamedTuple):
 
 
 class Departure(NamedTuple):
-    """A vehicle that has gone quiet may have left at `earliest`, or may still be there at `latest`."""
+    """When a vehicle leaves. One that is not reporting may have left at `earliest`, or not by `latest`."""
 
     earliest: datetime
     latest: datetime
@@ -87,9 +87,11 @@ class Timeline:
         return np.asarray(np.interp(marks_m, self._marks_m, self._marks_s))
 
     def soonest(self, at_m: float) -> timedelta:
+        """The least time that the vehicle may take to get there."""
         return timedelta(seconds=max(self._seconds(at_m) * (1 - MARGIN_SHARE) - MARGIN_S, 0))
 
     def latest(self, at_m: float) -> timedelta:
+        """The most time that the vehicle may take to get there."""
         return with_margin(self._seconds(at_m))
 
     def _seconds(self, at_m: float) -> float:
@@ -97,11 +99,12 @@ class Timeline:
 
 
 def with_margin(travel_s: float) -> timedelta:
+    """A travel time plus the margin for running late."""
     return timedelta(seconds=travel_s * (1 + MARGIN_SHARE) + MARGIN_S)
 
 
 def spans_on(route: Route, traffic: Traffic, vehicle: Vehicle) -> list[Span]:
-    """In force or not, in driving order."""
+    """Where each event and ban lies on the route, whether in force or not, in driving order."""
     traffic.include([route.points])
     found = [Span(event, OFF_MAP, *ends_m) for event, *ends_m in off_map_spans(route, traffic)]
     edge_ids = [passage.edge_id for passage in route.passages]
@@ -163,7 +166,7 @@ def timed(
 
 
 def with_impacts(route: Route, spans: Iterable[Span], vehicle: Vehicle) -> Route:
-    """As if they were all in force."""
+    """The route with the impacts of all these spans, as if they were in force."""
     impacts = _Impacts(route, vehicle)
     for span in spans:
         impacts.add(span, None)
@@ -171,7 +174,7 @@ def with_impacts(route: Route, spans: Iterable[Span], vehicle: Vehicle) -> Route
 
 
 def next_change(route: Route) -> datetime | None:
-    """When its impacts may change although no event has, if the vehicle does not move."""
+    """When the route's impacts may next change although no event has, if the vehicle does not move."""
     moments = [each.until for each in route.impacts if each.is_ban and each.until]
     if route.upcoming:
         timeline = Timeline(route, route.impacts)
@@ -182,7 +185,7 @@ def next_change(route: Route) -> datetime | None:
 
 
 class _Impacts:
-    """Joins the spans of one cause that follow each other."""
+    """Turns spans into impacts, and joins those of one cause that follow each other."""
 
     def __init__(self, route: Route, vehicle: Vehicle) -> None:
         self.found: list[Impact] = []
@@ -207,7 +210,7 @@ class _Impacts:
         return self.found[-1]
 
     def _delay_s(self, span: Span, earlier: Impact | None) -> float:
-        """A stated delay is lost once between two stops, and in part by a route that starts within it."""
+        """The stated delay that a span adds: once between stops, and in part if the route starts in it."""
         if isinstance(span.cause, Ban) or not (delay_s := span.cause.report.delay_to_s(self._vehicle)):
             return 0.0
         if earlier:
@@ -254,12 +257,12 @@ def _overlap_m(passage: Passage, stretch: Stretch) -> Iterator[tuple[float, floa
 def off_map_spans_in_force(
     route: Route, traffic: Traffic, at: datetime
 ) -> Iterator[tuple[Event, float, float]]:
-    """Those of `all_spans` that are in force."""
+    """The `off_map_spans` whose events are in force at that time."""
     return (span for span in off_map_spans(route, traffic) if span[0].report.validity.holds(at))
 
 
 def off_map_spans(route: Route, traffic: Traffic) -> Iterator[tuple[Event, float, float]]:
-    """Each event with its start and end, in metres along the route."""
+    """Each event on the parts of the route that lie on no road, with its start and end in metres."""
     if all(passage.edge_id != OFF_MAP for passage in route.passages):
         return
     offsets = offsets_m(route.points)

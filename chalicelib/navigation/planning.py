@@ -32,7 +32,7 @@ from chalicelib.navigation.trip import Journey, Trip, TripPoint
 from chalicelib.store.items import new_id
 from chalicelib.traffic.live import LiveTraffic, Traffic
 
-_PATIENT_SEARCHES = 4  # after these, every event that is in force at some time of the trip is added at once
+_STEPWISE_SEARCHES = 4  # after these, every event that is in force at some time of the trip is added at once
 _MOST_SEARCHES = 12
 _NEGLIGIBLE_S = 20  # of delay that the router did not know of
 _SHORTEST_HORIZON = timedelta(minutes=15)
@@ -63,7 +63,7 @@ class Preferences:
 
 @dataclass(frozen=True, slots=True)
 class Planner:
-    """One journey in one state of the traffic."""
+    """Plans and times the routes of one journey, in one state of the traffic."""
 
     journey: Journey
     traffic: Traffic
@@ -76,11 +76,12 @@ class Planner:
 
     @classmethod
     def live(cls, journey: Journey, now: datetime) -> "Planner":
+        """A planner for a journey under the present traffic."""
         return cls(journey, LiveTraffic(), journey.departure(now))
 
     @classmethod
     def of(cls, trip: Trip, now: datetime, traffic: Traffic | None = None) -> "Planner":
-        """From where the trip's vehicle is."""
+        """A planner that starts from where the trip's vehicle is."""
         traffic = traffic or LiveTraffic()
         return cls(
             trip.journey, traffic, trip.journey.departure(now), trip.earliest_departure(now), trip.track
@@ -88,7 +89,7 @@ class Planner:
 
     @property
     def restrictions(self) -> Restrictions:
-        """Of the events that are in force at the departure, between the ends."""
+        """The restrictions of the events that are in force between the ends at the departure."""
         self.read_traffic()
         return self.traffic.restrictions(self.journey.vehicle, self.at)
 
@@ -97,13 +98,13 @@ class Planner:
         return self.plan()[0]
 
     def plan(self) -> tuple[tuple[Route, ...], bool]:
-        """The routes, and whether any event or ban had a say in them."""
+        """The routes, and whether any event or ban affected the search."""
         journey = self.journey
         if journey.stops:
-            route, is_hindered = self._leg_by_leg(Planner.plan)
-            return (route,), is_hindered
-        crow_m = distance_m(journey.origin.position, journey.destination.position)
-        horizon = horizon_for(crow_m, journey.vehicle, self.elapsed_s)
+            route, is_affected = self._leg_by_leg(Planner.plan)
+            return (route,), is_affected
+        straight_m = distance_m(journey.origin.position, journey.destination.position)
+        horizon = horizon_for(straight_m, journey.vehicle, self.elapsed_s)
         self.read_traffic()
         routes, shown = self._search(horizon)
         longer = _horizon(self.elapsed_s + routes[0].travel_s)
@@ -118,7 +119,7 @@ class Planner:
         return replace(self, preferences=replace(self.preferences, avoided=avoided))
 
     def _leg_by_leg(self, plan: Callable[["Planner"], tuple[Sequence[Route], bool]]) -> tuple[Route, bool]:
-        journey, legs, is_hindered, planner = self.journey, [], False, self
+        journey, legs, is_affected, planner = self.journey, [], False, self
         places = *journey.stops, journey.destination
         names = "origin", *(f"waypoint[{number}]" for number in range(len(journey.stops))), "destination"
         arrivals = self.preferences.arrivals or (Arrival(),) * len(places)
@@ -129,11 +130,11 @@ class Planner:
                 preferences=replace(self.preferences, routes=1, arrivals=(arrival,)),
             )
             try:
-                (leg, *_), was_hindered = plan(planner)
+                (leg, *_), was_affected = plan(planner)
             except (NoPath, OffTheMap) as error:
                 raise type(error)(names[number + (error.field == "destination")], error.reason) from None
             legs.append(leg)
-            is_hindered |= was_hindered
+            is_affected |= was_affected
             end, is_directed = leg.points[-1], arrival.u_turn_s and leg.length_m
             planner = replace(
                 planner,
@@ -143,15 +144,15 @@ class Planner:
                 u_turn_s=arrival.u_turn_s,
             )
         route = editing.through_stops(legs)
-        return route if any(each.wait_s for each in arrivals) else self.timed(route), is_hindered
+        return route if any(each.wait_s for each in arrivals) else self.timed(route), is_affected
 
     def read_traffic(self, lines: Sequence[Line] = ()) -> None:
-        """Between the ends and along the lines, at once. Other regions are read when a route enters them."""
+        """Loads the traffic between the ends and along the lines. Other regions load as routes enter them."""
         origin, destination = self.journey.origin.position, self.journey.destination.position
-        crow_m = distance_m(origin, destination)
-        between = WGS84.npts(*origin, *destination, 1 + int(crow_m // _WIDEST_WAY_M))
+        straight_m = distance_m(origin, destination)
+        between = WGS84.npts(*origin, *destination, 1 + int(straight_m // _WIDEST_WAY_M))
         line = (origin, *(Position(*each) for each in between), destination)
-        self.traffic.include([line, *lines], min(_WAY_SHARE * crow_m + _NARROWEST_WAY_M, _WIDEST_WAY_M))
+        self.traffic.include([line, *lines], min(_WAY_SHARE * straight_m + _NARROWEST_WAY_M, _WIDEST_WAY_M))
 
     def _lasting(self, horizon: timedelta) -> Restrictions:
         return self.traffic.restrictions(self.journey.vehicle, self.at, horizon)
@@ -163,6 +164,7 @@ class Planner:
         return best_first(map(self.timed, self._untimed({})))
 
     def timed(self, route: Route) -> Route:
+        """The route with the events and bans that the vehicle will meet on it."""
         route = self._on_this_map(route)
         return self._timed(route, passing_times.spans_on(route, self.traffic, self.journey.vehicle))[0]
 
@@ -184,16 +186,16 @@ class Planner:
             if not best or offered[0].rank <= best[0].rank:
                 best = offered
             unseen = [span for span in met[0] if not self._is_shown(span, shown)]
-            if not unseen or not self._matter(found[0], unseen):
+            if not unseen or not self._are_significant(found[0], unseen):
                 break
             more = [span for each in met for span in each if not self._is_shown(span, shown)]
             added.append(self._restrictions_of(more, passed=set(_places(spans[0])) - set(_places(met[0]))))
-            if searches == _PATIENT_SEARCHES:
+            if searches == _STEPWISE_SEARCHES:
                 added.append(self._all_within(passing_times.with_margin(self.elapsed_s + best[0].travel_s)))
         return best, shown
 
     def _is_shown(self, span: Span, shown: Restrictions) -> bool:
-        """Or needs no showing, as it hinders nobody."""
+        """Whether the router already knows of the span's restriction, or the span restricts nothing."""
         cause = span.cause
         if isinstance(cause, Ban):
             return _closing(cause) in shown.get(span.edge_id, ())
@@ -204,12 +206,13 @@ class Planner:
         on_edge = self.traffic.laid_on(span.edge_id)
         return all((*stretch[1:], cap_kmh) in caps for event, stretch in on_edge if event.id == cause.id)
 
-    def _matter(self, untimed: Route, spans: Sequence[Span]) -> bool:
+    def _are_significant(self, untimed: Route, spans: Sequence[Span]) -> bool:
+        """Whether the spans close the route, or delay it by more than a negligible time."""
         route = passing_times.with_impacts(untimed, spans, self.journey.vehicle)
         return route.closed or route.travel_s - route.free_flow_s > _NEGLIGIBLE_S
 
     def _restrictions_of(self, spans: Sequence[Span], passed: set[tuple[int, int]]) -> Restrictions:
-        """The whole of each one's cause, but for the edges that the best route passes while they are free."""
+        """The restrictions of the spans' causes, except on edges that the best route passes while free."""
         found: dict[int, tuple[Restriction, ...]] = {}
         for cause in {id(span.cause): span.cause for span in spans}.values():
             whole = (
@@ -257,9 +260,9 @@ class Planner:
         return replace(route, map_version=road_map.version, passages=passages)
 
 
-def horizon_for(crow_m: float, vehicle: Vehicle, elapsed_s: float = 0) -> timedelta:
-    """Long enough for most trips over that straight distance."""
-    return _horizon(elapsed_s + crow_m / _SLOW_MS.get(vehicle, _SLOW_MOTOR_MS))
+def horizon_for(straight_m: float, vehicle: Vehicle, elapsed_s: float = 0) -> timedelta:
+    """How far ahead to consider events: long enough for most trips over that straight distance."""
+    return _horizon(elapsed_s + straight_m / _SLOW_MS.get(vehicle, _SLOW_MOTOR_MS))
 
 
 def _horizon(travel_s: float) -> timedelta:
@@ -314,6 +317,6 @@ def _without_delays_s(route: Route) -> float:
 
 
 def _merged(better: tuple[Route, ...], others: tuple[Route, ...]) -> tuple[Route, ...]:
-    """As many routes as the longer list has, so that the delayed way can stay on offer."""
+    """The best of both lists, as many as the longer has, so that the delayed way can stay on offer."""
     more = (each for each in others if not any(map(each.same_roads, better)))
     return best_first((*better, *more))[: max(len(better), len(others))]

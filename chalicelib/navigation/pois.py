@@ -1,4 +1,4 @@
-"""POI lists. A list stores its question, and is answered from the map each time it is read."""
+"""Lists of points of interest. A list stores its query, which is run on the map each time it is read."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -38,13 +38,13 @@ POI_AREA: ItemType[AreaPoiList] = ItemType(
 
 
 def along(route: Route, wanted: RoutePoiList) -> list[Poi]:
-    """In driving order, along what remains of the route."""
+    """The list's points of interest along what remains of the route, in driving order."""
     categories = [read_category(wanted.category, "category")]
     return current_map().geocoder.pois_along(route.points, wanted.range_m or ROADSIDE_M, categories, MAX_POIS)
 
 
 def within(wanted: AreaPoiList) -> list[Poi]:
-    """Nearest to the region's centre first."""
+    """The list's points of interest, the nearest to the region's centre first."""
     region, categories = wanted.region, [read_category(wanted.category, "category")]
     return current_map().geocoder.pois_in(region.geometry, region.centre, categories, MAX_POIS)
 

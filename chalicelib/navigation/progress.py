@@ -1,4 +1,4 @@
-"""A vehicle's new position: further along its routes, or off them.
+"""Applies a vehicle's new position to its trip: it is further along its routes, or off them.
 
 Each fix is evidence, counted in log likelihood, and none but a clear one decides alone. Only when the fixes
 stray from all the routes are they matched to the map, which tells noise from a wrong turn.
@@ -62,7 +62,7 @@ def started(trip: Trip, now: datetime) -> Trip:
 
 
 def restarted(trip: Trip, now: datetime) -> Trip:
-    """Likewise for a trip with routes, which are cut back if the origin lies on them."""
+    """The trip `started` again, with its routes cut back if the origin lies on them."""
     trip, position = started(trip, now), trip.journey.origin.position
     return _rejoined(trip, position, trip.journey.heading, within_m=ON_ROUTE_M) or trip
 
@@ -70,7 +70,10 @@ def restarted(trip: Trip, now: datetime) -> Trip:
 def moved(
     trip: Trip, replan: Callable[[Trip], Trip], accuracy_m: float = 0, *, at: datetime | None = None
 ) -> Trip:
-    """The trip's routes as they stand from its origin, which is the position at that time."""
+    """The trip after its vehicle has moved to the journey's origin, at time `at`.
+
+    Its routes are cut back to there. If the vehicle has left them, `replan` gives new ones.
+    """
     at, accuracy_m = at or times.now(), accuracy_m or trip.journey.accuracy_m or 0
     if not trip.journey.stops:
         return _moved(trip, replan, accuracy_m, at)
@@ -82,15 +85,18 @@ def moved(
     has_passed = before and len(stops.marks_m(rest)) < min(
         len(stops.marks_m(before)), len(trip.journey.stops)
     )
-    if before and has_passed and _misses_a_round(trip, before, before.length_m - rest.length_m, elapsed_s):
+    if before and has_passed and _misses_a_loop(trip, before, before.length_m - rest.length_m, elapsed_s):
         return with_uploads_of(further, replan(further)) if trip.journey.calculate_route else further
     return stops.after_progress(further)
 
 
-def _misses_a_round(trip: Trip, route: Route, along_m: float, elapsed_s: float) -> bool:
-    """Buffered fixes come with no time between them, so their spacing also counts as time to drive it."""
+def _misses_a_loop(trip: Trip, route: Route, along_m: float, elapsed_s: float) -> bool:
+    """Whether the vehicle skipped a loop of the route.
+
+    Buffered fixes come with no time between them, so their spacing also counts as time to drive it.
+    """
     step_m = (trip.track and trip.track.longest_step_m()) or 0
-    return along_m > _LONGER_STEP * step_m and following.skips_a_round(route, along_m, elapsed_s)
+    return along_m > _LONGER_STEP * step_m and following.skips_a_loop(route, along_m, elapsed_s)
 
 
 def _moved(trip: Trip, replan: Callable[[Trip], Trip], accuracy_m: float, at: datetime) -> Trip:
@@ -144,7 +150,10 @@ def _standing_at(
 
 
 def _credible(heading: float | None, last: TrackPoint, fix: TrackPoint) -> float | None:
-    """An app that puts a position into the trip as it read it repeats the old heading."""
+    """The heading, or None if it is a repeat of the last one and disagrees with the movement.
+
+    An app that puts a new position into the trip as it read it repeats the old heading.
+    """
     bearing, _, moved_m = WGS84.inv(*last.position, *fix.position)
     if heading is None or heading != last.heading or moved_m < 3 * fix.sigma_m:
         return heading
@@ -160,12 +169,12 @@ def _clear_m(fix: TrackPoint) -> float:
 
 
 def _evidence(off_m: float, rather_m: float, sigma_m: float) -> float:
-    """For a place that is `rather_m` from a fix, against one that is `off_m` from it."""
+    """The log likelihood in favour of a place `rather_m` from a fix, over one `off_m` from it."""
     return min(max((off_m**2 - rather_m**2) / (2 * sigma_m**2), -_MOST_PER_FIX), _MOST_PER_FIX)
 
 
 def _advanced(trip: Trip, track: Track, fits: Sequence[Fit]) -> Trip:
-    """Alternatives whose turning has been passed go, unless the app uploaded them."""
+    """The trip with its routes cut back. Alternatives whose turning has been passed go, unless uploaded."""
     fix, least_m = track.points[-1], min(fit.off_m for fit in fits)
     judged = [(_judged(route, fit, fix, least_m), fit) for route, fit in zip(trip.routes, fits, strict=True)]
     followed, its_fit = min(
@@ -188,7 +197,7 @@ def _advanced(trip: Trip, track: Track, fits: Sequence[Fit]) -> Trip:
 
 
 def _judged(route: Route, fit: Fit, fix: TrackPoint, least_m: float) -> Route:
-    """With its doubt brought up to date."""
+    """The route with its `doubt` updated for this fix."""
     if fit.off_m > _clear_m(fix) or (route.left and (fit.against or fit.off_m > least_m + fix.sigma_m)):
         return replace(route, doubt=_CERTAIN)
     evidence = _evidence(fit.off_m, least_m, fix.sigma_m) - (1 if fit.off_m <= least_m + 1 else 0.25)
@@ -263,7 +272,7 @@ def _is_on_a_road(match: Match, fix: TrackPoint) -> bool:
 
 
 def _could_reach(track: Track, start: TrackPoint, end: TrackPoint, driven_m: float | None = None) -> bool:
-    """By the clock, or if that cannot tell, by the spacing of the earlier fixes."""
+    """Whether the vehicle can have got from one fix to the other, by the clock or the fixes' spacing."""
     reach_m, step_m = track.reach_m(end.time_s), track.longest_step_m()
     if reach_m == math.inf and step_m is not None:
         reach_m = 3 * step_m + _NEW_ORIGIN_M + 20 * (end.time_s - start.time_s)
@@ -285,7 +294,7 @@ def _is_plausible(track: Track, fix: TrackPoint, match: Match) -> bool:
 
 
 def _is_catching_up(track: Track, match: Match) -> bool:
-    """Whether it is just short of its routes' start, and facing it."""
+    """Whether the vehicle is just short of its routes' start, and facing it."""
     position, heading = match.placement
     bearing, _, short_m = WGS84.inv(*position, *track.position)
     return short_m <= 4 * track.points[-1].sigma_m and angle_between(bearing, heading) < 45
@@ -297,7 +306,7 @@ def _placed(track: Track, match: Match) -> Track:
 
 
 def _at(track: Track, position: Position, heading: float | None) -> Track:
-    """The fixes that led there have served as evidence, and now only help to match later ones."""
+    """The track moved to a new place. Its fixes no longer count as evidence, and only help later matching."""
     points = tuple(point._replace(off_m=0, believed=True) for point in track.points)
     return replace(track, position=position, heading=heading, points=points, suspicion=0)
 
@@ -312,6 +321,7 @@ def _from_there(trip: Trip, track: Track, replan: Callable[[Trip], Trip]) -> Tri
 
 
 def with_uploads_of(trip: Trip, fresh: Trip, *, left: bool = False) -> Trip:
+    """`fresh`, with the uploaded routes of `trip` added. With `left`, they are marked as left."""
     uploads = (replace(route, left=left or route.left) for route in trip.routes if route.uploaded)
     return fresh.with_routes((*fresh.routes, *uploads))
 
@@ -324,7 +334,7 @@ def _rejoined(trip: Trip, position: Position, heading: float | None, within_m: f
         if along_m is not None and heading is not None:
             along_m = along_m if angle_between(heading_along(route.points, along_m), heading) < 60 else None
         if along_m is not None:
-            is_kept_whole = route.uploaded and following.skips_a_round(route, along_m, 0)
+            is_kept_whole = route.uploaded and following.skips_a_loop(route, along_m, 0)
             routes.append(
                 replace(editing.beyond(route, 0 if is_kept_whole else along_m), left=False, doubt=0)
             )

@@ -1,4 +1,4 @@
-"""Route requests that store nothing, as every routing dialect puts them to the planner."""
+"""Route requests that store nothing, in the form that every routing dialect is translated to."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -51,6 +51,8 @@ class PastLimit(Invalid):
 
 @dataclass(frozen=True, slots=True)
 class Location:
+    """An origin, stop or destination of a request."""
+
     position: Position
     field: str  # what the client calls it
     heading: float | None = None
@@ -62,6 +64,7 @@ class Location:
     wait_s: float = 0
 
     def check_reach(self, on_road: Position) -> None:
+        """Raises OffTheMap if the place on the road is further away than the request allows."""
         if self.reach_m < MAX_SNAP_M and (apart_m := distance_m(self.position, on_road)) > self.reach_m:
             reason = f"is {apart_m:.0f} m from its road, and the request allows {self.reach_m:g} m"
             raise OffTheMap(self.field, reason)
@@ -95,7 +98,7 @@ class Profile:
         return Preferences(1, self.costing, closed)
 
     def departure(self, warnings: list[str]) -> datetime:
-        """Also warns of what in the profile may not be honoured."""
+        """The time of departure. It also adds warnings for what in the profile may not be honoured."""
         now = times.now()
         if not self.router.engine.has_traffic and any(name.startswith("exclude_") for name in self.costing):
             warnings.append("A remote router rules out roads only if it has allow_hard_exclusions")
@@ -104,7 +107,11 @@ class Profile:
         return max(self.time or now, now)
 
     def size_remarks(self) -> list[str]:
-        """Call it after the search, which reads the traffic. An event keeps only the types that it bars."""
+        """A warning if the request's own vehicle size was not compared with the limits in feeds.
+
+        An event keeps only the vehicle types that it bars. Call this after the search, which reads the
+        traffic.
+        """
         sizes = zip(_SIZE_OPTIONS, SIZES.get(self.vehicle, ()), strict=False)
         own = [f"{name} {size:g}" for name, size in sizes if self.costing.get(name, size) != size]
         if not own or not any(event.report.source for event in self.traffic.all_events()):
@@ -127,7 +134,7 @@ class Plan(NamedTuple):
 
 
 def plan(locations: Sequence[Location], profile: Profile, alternatives: int, warnings: list[str]) -> Plan:
-    """Errors name a location by its `field`."""
+    """The routes through the locations. An error names a location by its `field`."""
     _check_length(locations, profile.vehicle)
     if alternatives and len(locations) > 2:
         warnings.append("A route with stops has no alternatives")
@@ -202,7 +209,7 @@ def _check_length(locations: Sequence[Location], vehicle: Vehicle) -> None:
 
 
 def _placement(location: Location, profile: Profile, warnings: list[str]) -> Placement | None:
-    """On a road that runs in the direction of its heading."""
+    """The location on a road that runs in its heading. None if it has no heading, or no such road is near."""
     if location.heading is None:
         return None
     if not COSTINGS[profile.vehicle].access & Access.MOTOR:

@@ -36,7 +36,7 @@ class Region:
 
     @property
     def centre(self) -> Position:
-        """Of a circle, or the centre of gravity of the largest polygon's outline."""
+        """A circle's centre, or the centroid of the largest polygon's outline."""
         if not self.shape.polygons:
             return (self.shape.points or self.shape.lines[0])[0]
         plane = LocalPlane(self.shape.polygons[0][0][0])
@@ -45,7 +45,7 @@ class Region:
         return Position(*plane.to_degrees([middle.coords[0]])[0].tolist())
 
     def resolved(self) -> "Region":
-        """With the boundary that its name has on the map, which it then keeps."""
+        """The region with the boundary that its name has on the map, which it then keeps."""
         if not self.names:
             return self
         names = [each.name for each in self.names]

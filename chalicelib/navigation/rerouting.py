@@ -23,7 +23,7 @@ from chalicelib.navigation import app_resources, arrivals, passing_times, subscr
 from chalicelib.navigation.planning import Planner
 from chalicelib.navigation.route import Route, best_first, without_missed_turnings
 from chalicelib.navigation.subscriptions import Rel, Subscription
-from chalicelib.navigation.trip import Holdup, Trip
+from chalicelib.navigation.trip import Disruption, Trip
 from chalicelib.navigation.trip_store import LAYER, RECHECK, TRIP, may_have_watchers
 from chalicelib.observability import count, logger
 from chalicelib.store import items, spatial
@@ -36,7 +36,9 @@ MAX_OFFERED_ROUTES = 8
 _NOTABLE_S = 30  # a change of time, with the same events, that is worth a write
 _REVIEWS_APART = timedelta(minutes=2)
 _LONGEST_BETTER_ROUTE = 1.5  # as a multiple of the present one's length
-_FURTHEST_WAY_ROUND_M = 25_000  # from the middle of a short trip that has no open route, or from a hindrance
+_FURTHEST_WAY_ROUND_M = (
+    25_000  # from the middle of a short trip that has no open route, or from an obstruction
+)
 _MOST_CIRCLES = 6
 
 _READ_AT_ONCE = 25
@@ -48,29 +50,33 @@ def trips_near(region: BaseGeometry) -> set[str]:
 
 
 def lookup_near(region: BaseGeometry) -> spatial.Lookup:
+    """The spatial index query for `trips_near`."""
     return spatial.Lookup.of_bare(LAYER, region, events.regions_touching(region))
 
 
 def refresh(keys: Sequence[str], change: Callable[[Trip], Trip] = lambda trip: trip) -> None:
-    """Brings each watched trip up to date. One that is already true is not written, so nobody hears of it."""
+    """Applies `change` to each trip, and brings the watched ones up to date with the traffic.
 
-    def look(item: items.Item[Trip], traffic: Traffic) -> items.Item[Trip]:
+    A trip that comes out the same is not written, so no subscriber is called.
+    """
+
+    def refresh_one(item: items.Item[Trip], traffic: Traffic) -> items.Item[Trip]:
         trip = change(item.value)
         trip = refreshed(trip, traffic, times.now()) if trip.watched else trip
         if trip == item.value:
             return item
         count("TripsRetimed")
-        return items.save(TRIP, item.key, trip, item, _for_subscribers(news(item.value, trip)))
+        return items.save(TRIP, item.key, trip, item, _for_subscribers(change_message(item.value, trip)))
 
-    refresh_all(TRIP, keys, look)
+    refresh_all(TRIP, keys, refresh_one)
 
 
 def caught_up(item: items.Item[Trip], now: datetime) -> tuple[Trip, OutboxMessage | None]:
-    """A trip as the workers would have left it, had they watched it; and its news, for a new subscriber."""
+    """An unwatched trip brought up to date, and the message for any subscriber that it has just gained."""
     if (trip := item.value).watched or not trip.routes:
         return trip, None
     fresh = refreshed(trip, LiveTraffic(), now)
-    message = _for_subscribers(news(trip, fresh))
+    message = _for_subscribers(change_message(trip, fresh))
     return fresh, message if message and may_have_watchers(item.key) else None
 
 
@@ -86,6 +92,7 @@ def depends_on_progress(trip: Trip, now: datetime) -> bool:
 
 
 def refreshed(trip: Trip, traffic: Traffic, now: datetime) -> Trip:
+    """The trip with its routes timed under this traffic, and a better route added if there is one."""
     if not trip.routes:
         return trip
     planner = Planner.of(trip, now, traffic)
@@ -111,7 +118,7 @@ def _has_live_speeds(*trips: Trip) -> bool:
 
 
 def _with_advice(before: Trip, after: Trip) -> Trip:
-    """Live speeds drift, so the route that the driver has stays marked until another is clearly faster."""
+    """Marks the driver's route as advised until another is clearly faster, as live speeds drift."""
     if not (_has_live_speeds(before, after) or _advised(before).advised):
         return after
     best, advised_id = after.routes[0], _advised(before).id
@@ -123,8 +130,8 @@ def _with_advice(before: Trip, after: Trip) -> Trip:
     return replace(after, routes=tuple(map(marked, after.routes)))
 
 
-def news(before: Trip, after: Trip, replaced: Collection[str] = ()) -> OutboxMessage:
-    """Tells subscribers of the routes that are new or changed, if anything that they can see is."""
+def change_message(before: Trip, after: Trip, replaced: Collection[str] = ()) -> OutboxMessage:
+    """The message that tells subscribers of new or changed routes, or RECHECK if there are none."""
     known = {route.id: route.events for route in before.routes}
     changed = [route.id for route in after.routes if not route.left and known.get(route.id) != route.events]
     if (
@@ -147,32 +154,37 @@ def _for_subscribers(message: OutboxMessage) -> OutboxMessage | None:
 
 def _retimed(route: Route, planner: Planner) -> Route:
     timed = planner.timed(route)
-    is_same = _outline(timed) == _outline(route) and abs(timed.travel_s - route.travel_s) < _NOTABLE_S
+    is_same = (
+        _stable_timing(timed) == _stable_timing(route) and abs(timed.travel_s - route.travel_s) < _NOTABLE_S
+    )
     is_overdue = (change := passing_times.next_change(route)) is not None and change <= planner.at
     return route if is_same and not is_overdue else timed
 
 
-def _outline(route: Route) -> object:
-    """What of a route's timing stays the same while its vehicle drives as expected."""
+def _stable_timing(route: Route) -> object:
+    """The parts of a route's timing that stay the same while its vehicle drives as expected."""
     ends = {impact.until for impact in route.impacts if impact.is_ban}
     return route.events, route.map_version, [each.start for each in route.upcoming], ends, route.changes_at
 
 
 def _rerouted(trip: Trip, current_before: Route, planner: Planner) -> Trip:
-    """Looks for a better route only when something gives cause, so one that the app deleted stays away."""
+    """The trip with a better route, if there is one.
+
+    It searches only when something gives cause, so a route that the app deleted does not come back.
+    """
     current = trip.routes[0]
-    hindered = (trip.reconsider or _has_worsened(current, current_before)) and (
+    is_obstructed = (trip.reconsider or _has_worsened(current, current_before)) and (
         current.closed or _clearly_faster(current.free_flow_s, current.travel_s)
     )
-    lifted = trip.holdup is not None and _has_lifted(trip.holdup, planner, current.travel_s)
-    if not (hindered or lifted or trip.unreviewed_s is not None):
+    has_lifted = trip.holdup is not None and _has_lifted(trip.holdup, planner, current.travel_s)
+    if not (is_obstructed or has_lifted or trip.unreviewed_s is not None):
         return trip
 
-    unhindered = planner.routes_on_empty_roads()
-    if hindered or lifted:
-        best, to_beat_s = best_first(planner.routes() + unhindered)[0], current.cost_s
+    free_flowing = planner.routes_on_empty_roads()
+    if is_obstructed or has_lifted:
+        best, to_beat_s = best_first(planner.routes() + free_flowing)[0], current.cost_s
     else:
-        best, to_beat_s = unhindered[0], min(current.cost_s, trip.unreviewed_s or 0.0)
+        best, to_beat_s = free_flowing[0], min(current.cost_s, trip.unreviewed_s or 0.0)
     routes = trip.routes
     if (
         not best.closed
@@ -183,7 +195,10 @@ def _rerouted(trip: Trip, current_before: Route, planner: Planner) -> Trip:
         routes = (*offered, *(route for route in routes if route.uploaded))
         count("RoutesAdded")
     return replace(
-        trip, routes=routes, holdup=_holdup(best_first(routes)[0], unhindered, planner), unreviewed_s=None
+        trip,
+        routes=routes,
+        holdup=_disruption(best_first(routes)[0], free_flowing, planner),
+        unreviewed_s=None,
     )
 
 
@@ -191,23 +206,24 @@ def _has_worsened(route: Route, before: Route) -> bool:
     return route.events != before.events or route.travel_s > before.travel_s + _NOTABLE_S
 
 
-def _has_lifted(holdup: Holdup, planner: Planner, travel_s: float) -> bool:
-    """Or may have by the time that the vehicle gets there."""
+def _has_lifted(disruption: Disruption, planner: Planner, travel_s: float) -> bool:
+    """Whether any of the disruption has ended or changed, or may have by the time the vehicle is there."""
     return bool(
-        (holdup.ends_at and holdup.ends_at <= planner.at)
-        or (holdup.late_at and holdup.late_at <= (planner.since or planner.at))
-        or holdup.events != _checksum(planner, holdup, travel_s)
+        (disruption.ends_at and disruption.ends_at <= planner.at)
+        or (disruption.late_at and disruption.late_at <= (planner.since or planner.at))
+        or disruption.events != _checksum(planner, disruption, travel_s)
     )
 
 
 def _clearly_faster(new_s: float, old_s: float) -> bool:
-    """Worth a driver's attention: a tenth of the time, but never under 30 s, and five minutes always is."""
+    """Whether the saving is worth a new route: a tenth of the time, but from 30 s to five minutes."""
     return old_s - new_s >= min(max(30.0, old_s / 10), 300.0)
 
 
-def _holdup(best: Route, unhindered: Sequence[Route], planner: Planner) -> Holdup | None:
-    ideal = min(unhindered, key=lambda route: route.free_flow_s)
-    if not any(impact.hinders for impact in ideal.impacts):
+def _disruption(best: Route, free_flowing: Sequence[Route], planner: Planner) -> Disruption | None:
+    """What keeps the trip from a clearly better route, or None if nothing does."""
+    ideal = min(free_flowing, key=lambda route: route.free_flow_s)
+    if not any(impact.obstructs for impact in ideal.impacts):
         return None
     if not (best.closed or _clearly_faster(ideal.free_flow_s, best.travel_s)):
         return None
@@ -219,21 +235,23 @@ def _holdup(best: Route, unhindered: Sequence[Route], planner: Planner) -> Holdu
     if radius_m > _FURTHEST_WAY_ROUND_M:
         centres, radius_m = _worst_places(ideal), _FURTHEST_WAY_ROUND_M
     centres = [Position(round(lon, 5), round(lat, 5)) for lon, lat in centres]
-    holdup = Holdup(centres[0], round(radius_m), (), since=times.now(), further_centres=tuple(centres[1:]))
-    holdup = replace(holdup, events=_checksum(planner, holdup, best.travel_s))
-    ending = [(each.until, each.start_m) for each in ideal.impacts if each.until and each.hinders]
+    disruption = Disruption(
+        centres[0], round(radius_m), (), since=times.now(), further_centres=tuple(centres[1:])
+    )
+    disruption = replace(disruption, events=_checksum(planner, disruption, best.travel_s))
+    ending = [(each.until, each.start_m) for each in ideal.impacts if each.until and each.obstructs]
     if not ending:
-        return holdup
+        return disruption
     timeline = passing_times.Timeline(ideal, ideal.impacts)
     late_at = min(until - timeline.soonest(start_m) for until, start_m in ending)
-    return replace(holdup, ends_at=min(ending)[0], late_at=max(late_at, planner.at + _REVIEWS_APART))
+    return replace(disruption, ends_at=min(ending)[0], late_at=max(late_at, planner.at + _REVIEWS_APART))
 
 
 def _worst_places(route: Route) -> list[Position]:
-    """Of its hindrances, with none close to another."""
-    hindrances = (each for each in route.impacts if each.hinders)
+    """The places of the route's worst closures and slow-downs, with none close to another."""
+    obstructions = (each for each in route.impacts if each.obstructs)
     places: list[Position] = []
-    for each in sorted(hindrances, key=lambda i: (i.speed_cap_kmh or 0) / max(i.end_m - i.start_m, 1)):
+    for each in sorted(obstructions, key=lambda i: (i.speed_cap_kmh or 0) / max(i.end_m - i.start_m, 1)):
         place = cut(route.points, 0, (each.start_m + each.end_m) / 2)[-1]
         if all(distance_m(place, other) > _FURTHEST_WAY_ROUND_M / 4 for other in places):
             places.append(place)
@@ -242,23 +260,23 @@ def _worst_places(route: Route) -> list[Position]:
     return places
 
 
-def _checksum(planner: Planner, holdup: Holdup, travel_s: float) -> tuple[int, ...]:
-    """Of the map's hindrances that were known at the holdup, and are in force during a trip this long."""
+def _checksum(planner: Planner, disruption: Disruption, travel_s: float) -> tuple[int, ...]:
+    """A checksum of the disruption's closures and slow-downs that are in force during a trip this long."""
     vehicle, until = planner.journey.vehicle, planner.at + passing_times.with_margin(travel_s)
     bounds = padded(planner.traffic.road_map.bounds, events.REACH_M)
     checksums = {
         zlib.crc32(f"{event.id} {event.stamp}".encode())
-        for circle in holdup.circles()
+        for circle in disruption.circles()
         for event, _ in planner.traffic.meeting(shapely.clip_by_rect(circle, *bounds), with_speeds=True)
         if event.report.hinders(vehicle)
-        and (holdup.since is None or event.updated_at <= holdup.since)
+        and (disruption.since is None or event.updated_at <= disruption.since)
         and event.report.validity.holds_between(planner.at, until)
     }
     return (sum(checksums),)
 
 
 def refresh_with_arrivals(keys: Sequence[str], change: Callable[[Trip], Trip] = lambda trip: trip) -> None:
-    """Brings the trips up to date, and calls those who wait for an arrival that this has moved."""
+    """Runs `refresh`, and then calls the subscribers whose arrival time it has moved."""
     tracked: dict[str, Trip] = {}
 
     def noted(trip: Trip) -> Trip:
@@ -271,17 +289,18 @@ def refresh_with_arrivals(keys: Sequence[str], change: Callable[[Trip], Trip] = 
     finally:  # one trip may fail after others were written
         for item in items.readable(TRIP, items.read_rows(TRIP, tracked).values()):
             before, after = tracked[item.key], item.value
-            # News of its routes has a callback anyway, which gives the arrival too.
-            if after != before and Queue.NOTIFICATIONS not in news(before, after).audience:
+            # A change to its routes brings a callback anyway, which gives the arrival too.
+            if after != before and Queue.NOTIFICATIONS not in change_message(before, after).audience:
                 arrivals.review(item.key)
 
 
 def start_watching(keys: Sequence[str], *, tracked: bool) -> None:
+    """Marks the trips as having a subscriber, and brings them up to date."""
     refresh_with_arrivals(keys, lambda trip: replace(trip, watched=True, tracked=trip.tracked or tracked))
 
 
 def stop_watching(keys: Sequence[str]) -> None:
-    """Of those trips that have no subscriber left."""
+    """Marks as unwatched those of the trips that have no subscriber left."""
 
     def unless_subscribed(trip: Trip) -> Trip:
         # Asked again after the write, in case a new subscriber's message found the trip still watched.

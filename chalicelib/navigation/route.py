@@ -79,7 +79,8 @@ class Impact:
     delay_s: float = 0  # a stated delay, lost evenly from start to end
 
     @property
-    def hinders(self) -> bool:
+    def obstructs(self) -> bool:
+        """Whether it closes, slows or delays the route."""
         return self.speed_cap_kmh is not None or self.delay_s > 0
 
     def delay_between_s(self, start_m: float, end_m: float) -> float:
@@ -132,6 +133,7 @@ class Timing(NamedTuple):
 
     @property
     def performance(self) -> str:
+        """The TPEG rtm34 name for how the traffic flows."""
         if self.closed:
             return "closed"
         ratio = self.free_flow_s / self.travel_s if self.travel_s else 1.0
@@ -147,7 +149,7 @@ class RoutePoiList:
 
 
 class Source(NamedTuple):
-    """The stored geometry of which a route is the rest."""
+    """Where a route's geometry is stored, and how much of that has been travelled."""
 
     key: str
     number: int
@@ -157,6 +159,8 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Route:
+    """One way from a trip's origin to its destination."""
+
     id: str
     polyline: str
     segments: tuple[Segment, ...]
@@ -166,7 +170,7 @@ class Route:
     uploaded: bool = False
     left: bool = False  # uploaded, and the vehicle has gone another way
     correlator: str | None = None
-    reference_id: str | None = None  # it is stored whole, and only told as partial
+    reference_id: str | None = None  # it is stored whole, and only returned as partial
     origin_descriptors: Descriptors = ()
     poi_lists: tuple[RoutePoiList, ...] = ()
     upcoming: tuple[Upcoming, ...] = ()
@@ -177,6 +181,7 @@ class Route:
     source: Source | None = field(default=None, compare=False)
 
     def from_source(self, source: Source) -> "Route":
+        """The route, marked as being what remains of that stored geometry."""
         route = replace(self, source=source._replace(check=self._check))
         vars(route).update(
             {name: value for name, value in vars(self).items() if name in ("points", "_check")}
@@ -185,6 +190,7 @@ class Route:
 
     @property
     def is_from_source(self) -> bool:
+        """Whether its geometry is still the stored one, but for what has been travelled."""
         return self.source is not None and self.source.check == self._check
 
     @cached_property
@@ -223,7 +229,7 @@ class Route:
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
-        """Lower is better."""
+        """The key by which routes are sorted. Lower is better."""
         return self.left, self.closed, self.cost_s
 
     @property
@@ -244,7 +250,10 @@ def best_first(routes: Iterable[Route]) -> tuple[Route, ...]:
 
 
 def without_missed_turnings(routes: Sequence[Route]) -> tuple[Route, ...]:
-    """The vehicle follows the first. One that has just branched off must not take the lead from it."""
+    """The routes without those that have just branched off the first and would outrank it.
+
+    The vehicle follows the first, so such a route must not take its place.
+    """
     followed = routes[0]
     return tuple(
         route
@@ -257,6 +266,7 @@ def without_missed_turnings(routes: Sequence[Route]) -> tuple[Route, ...]:
 
 
 def from_path(route_id: str, path: RoadPath, map_version: str) -> Route:
+    """The router's path as a route, with its steps joined into segments."""
     runs: list[list[Step]] = []
     last: Step | None = None
     for step in path.steps:

@@ -20,7 +20,10 @@ class Difference(NamedTuple):
 
 
 def differences(route: Route, reference: Route) -> list[Difference]:
-    """Every difference has a segment on both sides, as the wire format cannot express an empty one."""
+    """Where the route differs from the reference.
+
+    Every difference has a segment on both sides, as the wire format cannot express an empty one.
+    """
     places: dict[_Outline, list[int]] = {}
     for number, outline in enumerate(_outlines(reference)):
         places.setdefault(outline, []).append(number)
@@ -49,13 +52,13 @@ def _may_follow(last: tuple[int, int], pair: tuple[int, int]) -> bool:
 
 
 def _outlines(route: Route) -> list[_Outline]:
-    """A segment's time includes the turn onto it, so the same road may differ between two routes."""
+    """What identifies each segment. Its time includes the turn onto it, so one road may differ by route."""
     pairs = zip(route.segment_lines(), route.segments, strict=True)
     return [(line[0], line[-1], len(line), round(segment.free_flow_s, 1)) for line, segment in pairs]
 
 
 def outline(route: Route) -> list[range]:
-    """Runs of segments, in order and covering them all, that each read as one."""
+    """The route's summary: runs of segments, in order, that each make one main road or trouble spot."""
 
     def character(number: int) -> tuple[str | None, str]:
         segment, timing = route.segments[number], route.timings[number]

@@ -23,7 +23,7 @@ def marks_m(route: Route) -> list[float]:
 
 
 def without_visited(journey: Journey, trip: Trip) -> Journey:
-    """An app may go on sending the stops that it began with."""
+    """The journey without the stops already reached, which an app may go on sending."""
     asked, visited = positions(journey.stops), trip.visited
     if asked == positions(trip.journey.stops):
         return journey
@@ -32,19 +32,20 @@ def without_visited(journey: Journey, trip: Trip) -> Journey:
 
 
 def after_arrival(trip: Trip) -> Trip:
-    """Without its next stop, if the vehicle is there. For when no calculated route says how far that is."""
+    """The trip without its next stop, if the vehicle is there. It serves when no route is calculated."""
     stops = trip.journey.stops
     is_there = stops and distance_m(trip.journey.origin.position, stops[0].position) <= REACHED_M
     return after_arrival(without_next(trip, 1)) if is_there else trip
 
 
 def after_progress(trip: Trip) -> Trip:
-    """Without the stops that are behind the vehicle on its route, or as good as."""
+    """The trip without the stops that are behind the vehicle on its route, or within REACHED_M."""
     ahead = sum(mark_m > REACHED_M for mark_m in marks_m(trip.routes[0]))
     return without_next(trip, max(len(trip.journey.stops) - ahead, 0))
 
 
 def without_next(trip: Trip, count: int) -> Trip:
+    """The trip with its next `count` stops marked as visited."""
     reached, rest = trip.journey.stops[:count], trip.journey.stops[count:]
     visited = (*trip.visited, *positions(reached))[-MAX_STOPS:]
     return replace(trip, journey=replace(trip.journey, stops=rest), visited=visited)

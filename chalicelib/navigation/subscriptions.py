@@ -32,6 +32,8 @@ class Rel(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Target:
+    """A trip, route or area that a subscription links."""
+
     rel: Rel
     id: str  # the trip's, for a route
     route_id: str | None = None
@@ -61,7 +63,7 @@ class Terms:
 
     @property
     def is_tracking(self) -> bool:
-        """By polling a location server."""
+        """Whether its trips are moved by polling a location server."""
         return bool(self.tracking_proc and self.device_location_uri and not self.thing)
 
     @property
@@ -76,6 +78,8 @@ class Terms:
 
 @dataclass(frozen=True, slots=True)
 class Tracking:
+    """The state of a subscription's polling of its device."""
+
     poll_at: datetime | None = None  # None while nothing is tracked
     fixed_at: datetime | None = None  # the time of the newest position used
     error: str | None = None  # why the last poll gave none
@@ -216,7 +220,7 @@ def watching(key: str) -> list[Subscription]:
 
 
 def following(thing: Thing) -> list[Subscription]:
-    """Likewise, those whose trips the thing's reports move."""
+    """The enabled subscriptions whose trips the thing's reports move."""
     found = _listed_in(_followers_partition(thing))
     return [each for each in found if each.terms.thing and each.terms.thing.key == thing.key]
 
@@ -234,16 +238,16 @@ def watchers_page(key: str, after: str | None, limit: int) -> tuple[list[str], s
 
 
 def enabled(keys: Iterable[str]) -> list[Subscription]:
-    """Ask `trip_news` what each is to hear."""
+    """The subscriptions with these keys, but for any that are disabled."""
     return [item.value for item in items.get_many(SUBSCRIPTION, keys) if not item.value.disabled]
 
 
-def trip_news(
+def changed_targets(
     subscription: Subscription, trip_id: str, changed_ids: Iterable[str], replaced_ids: Iterable[str]
 ) -> list[Target]:
-    """What to link in a notification. Subscribing to a trip covers its routes.
+    """What to link in a notification about changed routes. Subscribing to a trip covers its routes.
 
-    One who watched a route that has been replaced is told of the whole trip.
+    A subscriber to a route that has been replaced is told of the whole trip.
     """
     trip, routes = Target(Rel.TRIP, trip_id), [Target(Rel.ROUTE, trip_id, id) for id in changed_ids]
     wanted = subscription.terms.targets
@@ -253,11 +257,14 @@ def trip_news(
 
 
 def endpoint_now(endpoint: Endpoint) -> Endpoint | None:
+    """The subscription's present endpoint, or None if it has been deleted or disabled."""
     item = items.get(SUBSCRIPTION, endpoint.key)
     return item.value.endpoint if item and not item.value.disabled else None
 
 
 def disable(endpoint: Endpoint) -> None:
+    """Disables the subscription, unless its endpoint has changed since."""
+
     def attempt() -> None:
         item = items.get(SUBSCRIPTION, endpoint.key)
         if item and item.value.endpoint == endpoint:
@@ -287,7 +294,7 @@ def _tracking(terms: Terms) -> Tracking:
 
 
 def _arrivals(app_id: str, terms: Terms, earlier: Iterable[Arrival]) -> tuple[Arrival, ...]:
-    """What changes are measured from. A trip that was linked before keeps its own."""
+    """The arrivals that changes are measured from. A trip that was linked before keeps its own."""
     if terms.arrival_change_minutes is None:
         return ()
     kept = {each.trip_id: each for each in earlier if each.trip_id in terms.trip_ids}
@@ -305,7 +312,7 @@ def _check_targets(app_id: str, terms: Terms) -> None:
 
 
 def _pruned(app_id: str, subscriptions: list[Subscription]) -> list[Subscription]:
-    """Without links to what has been deleted or has expired, which saves rewriting them when that happens."""
+    """The subscriptions without links to what is deleted or expired, which saves rewriting them then."""
     existing = _existing(app_id, {target for each in subscriptions for target in each.terms.targets})
     return [
         replace(

@@ -26,7 +26,7 @@ _SLOWEST_CADENCE_S = 0.4
 
 
 class TrackPoint(NamedTuple):
-    """A fix as it came."""
+    """One GPS fix, as it was received."""
 
     position: Position
     time_s: float  # since the epoch
@@ -38,6 +38,8 @@ class TrackPoint(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Track:
+    """A vehicle's estimated place and direction, with its latest fixes."""
+
     position: Position  # where the vehicle is taken to be
     heading: float | None  # its direction there, if that is known
     points: tuple[TrackPoint, ...]  # oldest first; never empty
@@ -67,9 +69,10 @@ class Track:
         return replace(self, points=(*(each for each in earlier[-_EARLIER:] if each.believed), *latest))
 
     def with_noise_learnt(self) -> "Track":
-        """From the latest fix if it is near the route, and from one further off once it proves to be noise.
+        """The track with its estimate of the fixes' noise updated.
 
-        Learning from that one at once would let a wrong turn raise the noise, and so hide itself.
+        The latest fix counts if it is near the route. One further off counts only once it proves to be noise:
+        otherwise a wrong turn would raise the estimate, and so hide itself.
         """
         track, latest = self, self.points[-1]
         if latest.off_m <= latest.sigma_m:
@@ -99,7 +102,7 @@ class Track:
         return min(recent_ms + _SPARE_MS + _ACCELERATION_MS2 * elapsed_s / 2, _FASTEST_MS) * elapsed_s
 
     def longest_step_m(self) -> float | None:
-        """Between the latest believed fixes. None until there are a few."""
+        """The longest distance between the latest believed fixes. None until there are a few."""
         steps = self._steps()
         return max(metres for metres, _, _ in steps) if len(steps) >= 2 else None
 

@@ -50,7 +50,7 @@ _LEAST_SPEED_FOR_HEADING_MS = 1.5  # a receiver that stands still gives 0, or no
 
 
 def poll(key: str, client: Client) -> None:
-    """One look at the subscription's device, if one is due. Moving the timer first turns repeats away."""
+    """Polls the subscription's device, if that is due. The timer moves first, so a repeat does nothing."""
     item, now = items.get(SUBSCRIPTION, key), times.now()
     if item is None or item.value.tracking.poll_at is None or item.value.tracking.poll_at > now:
         return
@@ -85,7 +85,7 @@ def follow_report(report: PositionReport) -> None:
 
 
 def follow_trip(trip_key: str, replaced_ids: Collection[str]) -> None:
-    """After a change to a trip: tracking looks again, and a watch on replaced routes passes to the trip."""
+    """Resumes polling for a changed trip, and moves subscriptions from its replaced routes to the trip."""
     trip_id = trip_key.partition("/")[2]
 
     def attempt(key: str) -> None:
@@ -145,26 +145,26 @@ def _follow(subscription: Subscription, tracking: Tracking, under_way: list[Trip
 
 
 def _ask(uri: str, client: Client) -> Fix | None:
-    """None if the server already holds its share of the workers, which is a quarter."""
+    """Polls the server. Returns None if it already holds its share of the workers, which is a quarter."""
     with concurrency.turn(uri.strip(), "tracking#", max(1, settings.tracking_concurrency() // 4)) as has_room:
         count("PositionsPolled" if has_room else "PollsPutOff")
         return servers.poll(uri, client) if has_room else None
 
 
 def _put_off(subscription: Subscription, tracking: Tracking) -> None:
-    """To a random time, so that polls that fell due together spread over the minute and stay spread."""
+    """Postpones a poll to a random time, so that polls that fell due together spread over the minute."""
     wait = timedelta(seconds=random.uniform(_LEAST_WAIT_FOR_ROOM_S, POLL_EVERY.total_seconds()))
     error = "The location server has not yet answered earlier requests, so this one was put off"
     _record(subscription, replace(tracking, poll_at=times.now() + wait, error=error))
 
 
 def _not_ahead(moment: datetime | None) -> datetime | None:
-    """Or one answer from a wrong clock would make every later one look old."""
+    """The time, but no later than now, as one from a wrong clock would make every later fix look old."""
     return min(moment, times.now()) if moment else None
 
 
 def _move(trip: Trip, fix: Fix, heading: float | None = None, *, is_pushed: bool = False) -> str | None:
-    """Gives the reason if the position cannot be used. `trip` is as it was before the server was asked."""
+    """Moves the trip to the fix, or returns why it cannot. `trip` is as it was before the poll."""
     key = app_resources.key_of(trip.app_id, trip.id)
 
     def attempt() -> OutboxMessage | None:
@@ -203,7 +203,7 @@ def _after_fix(trip: Trip, fix: Fix, heading: float | None, now: datetime) -> Tr
 
 
 def _after_report(trip: Trip, fix: Fix, heading: float | None, now: datetime) -> Trip:
-    """Unlike a poll's answer, a report may be handled after a newer one."""
+    """The trip after a thing's report, which unlike a poll's answer may be handled after a newer one."""
     if progress.has_arrived(trip):
         return trip
     seen, at = (
@@ -228,10 +228,10 @@ def _time_of(fix: Fix, trip: Trip, now: datetime) -> datetime:
 def _message_for_move(before: Trip, after: Trip) -> OutboxMessage | None:
     gone = trips.gone_route_ids(before, after)
     if trips.gone_route_ids(after, before):
-        return rerouting.news(before, after, gone)
+        return rerouting.change_message(before, after, gone)
     if gone or (after.tracked and progress.has_arrived(after)):  # no later position would tell of that
         return trips.message_for_edit(before, after)
-    return RECHECK if trips.needs_a_look(before, after) else None
+    return RECHECK if trips.needs_recheck(before, after) else None
 
 
 def _leads_to_a_review(message: OutboxMessage | None) -> bool:
@@ -239,12 +239,12 @@ def _leads_to_a_review(message: OutboxMessage | None) -> bool:
 
 
 def _is_overtaken(fix: Fix, trip: Trip) -> bool:
-    """By a report that the trip has already taken."""
+    """Whether the trip has already taken a report that is at least as new."""
     return bool(fix.time and trip.located_at and fix.time <= trip.located_at != trip.updated_at)
 
 
 def _is_older(fix: Fix, written_at: datetime | None) -> bool:
-    """Servers may give whole seconds."""
+    """Whether the fix was taken before that time, given that servers may give whole seconds."""
     return bool(fix.time and written_at and fix.time < written_at.replace(microsecond=0))
 
 
@@ -260,19 +260,20 @@ def _record(polled: Subscription, tracking: Tracking) -> None:
 
 
 def _with_visit_noted(trip: Trip, position: Position, accuracy_m: float | None, at: datetime) -> Trip:
+    """The trip with a visit to each stop, or the destination, that the position is at."""
     within_m = stops.REACHED_M - max((accuracy_m or 0) - COARSE_M, 0)
     near = {place for place, spot in _spots(trip) if distance_m(position, spot) <= within_m}
     return _with_visits(trip, near, at)
 
 
 def _with_stops_passed(before: Trip, after: Trip, at: datetime) -> Trip:
-    """A stop that progress left behind was reached by then, even if no report came from it."""
+    """The trip with a visit to each stop that it has left behind, even if no report came from there."""
     passed = before.journey.stops[: len(before.journey.stops) - len(after.journey.stops)]
     return _with_visits(after, set(stops.positions(passed)), at)
 
 
 def _with_visits_applied(trip: Trip, replan: Callable[[Trip], Trip]) -> Trip:
-    """Without the stops that were visited in their order, and at its end if the destination was next."""
+    """The trip without the stops visited in their order, and at its end if the destination was next."""
     visits = {visit.place: visit for visit in trip.visits}
     since_s = int((trip.updated_at or trip.created_at).timestamp())
 
@@ -325,7 +326,7 @@ def _with_visits(trip: Trip, places: set[Position], at: datetime) -> Trip:
 
 
 def _arrived(trip: Trip, at: datetime) -> Trip:
-    """As it would have stayed, had the later reports come later."""
+    """The trip at its destination, as it would have stayed had the reports been handled in order."""
     end = TripPoint(trip.journey.destination.position)
     trip = progress.started(replace(trip, journey=replace(trip.journey, origin=end, heading=None)), at)
     ended = (replace(editing.beyond(route, route.length_m), left=False) for route in trip.routes[:1])

@@ -50,6 +50,8 @@ _GAIN = 1e-6
 
 
 class TravelTimes(NamedTuple):
+    """A matrix, with the places on the roads that it was measured between."""
+
     matrix: Matrix
     sources: list[Snap]
     targets: list[Snap]
@@ -58,6 +60,7 @@ class TravelTimes(NamedTuple):
 def matrix(
     sources: Sequence[Location], targets: Sequence[Location], profile: Profile, warnings: list[str]
 ) -> TravelTimes:
+    """The times and distances from each source to each target. Raises PastLimit or OffTheMap."""
     deadline_s, at = time.monotonic() + _PAIRS_S, _departure(profile, warnings)
     span_m = _checked_span_m(sources, targets, profile)
     starts = [_snaps(each, profile, "origin") for each in sources]
@@ -94,7 +97,7 @@ def matrix(
 
 
 def in_best_order(locations: Sequence[Location], profile: Profile, warnings: list[str]) -> list[int]:
-    """Their numbers. The first and last stay where they are."""
+    """The numbers of the locations in their quickest order. The first and last stay where they are."""
     if len(locations) < 4:
         return list(range(len(locations)))
     timed = matrix(locations, locations, replace(profile, is_arrival=False), warnings)
@@ -102,7 +105,7 @@ def in_best_order(locations: Sequence[Location], profile: Profile, warnings: lis
 
 
 def isochrone(centre: Location, profile: Profile, options: Json, warnings: list[str]) -> Json:
-    """`options` are those of Valhalla's request, with its `contours`."""
+    """Valhalla's isochrones round a place. `options` are those of its request, with the `contours`."""
     at, choices = _departure(profile, warnings), _snaps(centre, profile, "origin")
     minutes, km = (max(each.get(name, 0) for each in options["contours"]) for name in ("time", "distance"))
     reach_m = max(minutes * _FASTEST_M_A_MINUTE.get(profile.vehicle, _FASTEST_MOTOR_M_A_MINUTE), 1000 * km)
@@ -143,7 +146,7 @@ def is_on_the_map(position: Position, profile: Profile) -> bool:
 
 
 def limits_m(vehicle: Vehicle) -> tuple[float, float]:
-    """Of a matrix: its longest straight line, and that times the number of places."""
+    """A matrix's limits: on its longest straight line, and on that times the number of places."""
     share = 1 if COSTINGS[vehicle].access & Access.MOTOR else _UNMOTORISED_SHARE
     return share * MAX_SPAN_M, share * 1000 * MAX_PLACE_KM
 
@@ -187,7 +190,7 @@ def _snaps(location: Location, profile: Profile, end: str) -> list[Snap]:
 
 
 def _joined_up(search: AreaSearch, starts: list[list[Snap]], ends: list[list[Snap]]) -> TravelTimes:
-    """As in a route, a place takes its next choice of road where its first does not lead to the other."""
+    """The matrix between the places. As in a route, each takes its next road if its first does not join."""
     every = search.matrix(*([snap for each in side for snap in each] for side in (starts, ends)))
     rows, columns = (np.cumsum([0, *map(len, side)]).tolist() for side in (starts, ends))
     found = Matrix(*np.full((2, len(starts), len(ends)), np.inf))
@@ -212,7 +215,10 @@ def _traffic(
     *,
     slow_as_closed: bool = True,
 ) -> tuple[Restrictions, Restrictions]:
-    """What holds throughout that time, and what holds at any of it. The same object, if they are the same."""
+    """The restrictions that hold throughout that time, and those that hold at any of it.
+
+    If they are the same, they are the same object.
+    """
     traffic, vehicle, until = profile.traffic, profile.vehicle, at + lasting
     traffic.include([(Position(box.west, box.south), Position(box.east, box.north))])
     least = joined([traffic.restrictions(vehicle, at, lasting), profile.preferences.avoided])
@@ -269,7 +275,10 @@ def _bounds(points: Line) -> Bounds:
 
 
 def best_order(seconds: Costs) -> list[int]:
-    """The numbers of all the places. The first and last stay where they are. It is repeatable."""
+    """The numbers of the places in their quickest order, by a seeded iterated local search.
+
+    The first and last stay where they are. Travel times need not be the same both ways.
+    """
     best, chance = _improved(list(range(len(seconds))), seconds), random.Random(0)
     for _ in range(_RESTARTS if len(best) > 4 else 0):
         start, end = sorted(chance.sample(range(1, len(best)), 2))

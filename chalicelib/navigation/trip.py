@@ -38,6 +38,8 @@ class Visit(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class TripPoint:
+    """A trip's origin, destination or stop."""
+
     position: Position
     address: Address | None = None  # that the position was found from
     link: PlaceLink | None = None
@@ -46,7 +48,7 @@ class TripPoint:
 
 @dataclass(frozen=True, slots=True)
 class Journey:
-    """What the app asked for."""
+    """What the app asked for: where from, where to, when and in which vehicle."""
 
     origin: TripPoint
     destination: TripPoint
@@ -67,16 +69,18 @@ class Journey:
 
 
 @dataclass(frozen=True, slots=True)
-class Holdup:
-    """Traffic keeps the trip from a clearly better route. When any of these events lifts, we look again."""
+class Disruption:
+    """The traffic that keeps a trip from a clearly better route. When any of it ends, we search again."""
 
     centre: Position
     radius_m: float  # a better route would lie within this circle
-    events: tuple[int, ...]  # one checksum of all that hinder the vehicle there; in format 1, one of each
-    ends_at: datetime | None = None  # when the first hindrance on the better route may end
+    events: tuple[int, ...]  # one checksum of all that obstruct the vehicle there; in format 1, one of each
+    ends_at: datetime | None = None  # when the first obstruction on the better route may end
     late_at: datetime | None = None  # a vehicle that is still here by then may arrive after that
     since: datetime | None = None  # events that were written later are not in the checksum
-    further_centres: tuple[Position, ...] = ()  # a long trip has a circle round each of its worst hindrances
+    further_centres: tuple[
+        Position, ...
+    ] = ()  # a long trip has a circle round each of its worst obstructions
 
     def circles(self) -> list[BaseGeometry]:
         return [planar.circle(centre, self.radius_m) for centre in (self.centre, *self.further_centres)]
@@ -91,10 +95,10 @@ class Trip:
     expires_at: datetime
     journey: Journey
     routes: tuple[Route, ...] = ()  # best first
-    holdup: Holdup | None = None
-    # The best time as planned round live traffic, until the route worker has looked for a holdup.
+    holdup: Disruption | None = None  # the field's name is part of the stored format
+    # The best time as planned round live traffic, until the route worker has looked for a disruption.
     unreviewed_s: float | None = None
-    reconsider: bool = False  # the vehicle has left its best route for another, which may be hindered
+    reconsider: bool = False  # the vehicle has left its best route for another, which may be obstructed
     track: Track | None = None  # None until the vehicle has moved or has given a heading
     located_at: datetime | None = None  # when the app or tracking last gave the origin
     updated_at: datetime | None = None  # when the app did
@@ -105,17 +109,20 @@ class Trip:
     visits: tuple[Visit, ...] = ()
 
     def earliest_departure(self, now: datetime) -> datetime:
-        """A vehicle that has not reported since may have been driving all the while."""
+        """The soonest that the vehicle may have left: it may have been driving since it last reported."""
         return self.journey.departure(min(self.located_at or now, now))
 
     def arrival(self, route: Route, now: datetime) -> datetime:
-        """If the vehicle is still at the origin. It moves on in whole minutes, so that readings agree."""
+        """The arrival time if the vehicle is still at the origin.
+
+        It moves on in whole minutes, so that readings agree.
+        """
         since = self.earliest_departure(now)
         waited = max(now - since, timedelta(0)) // _MINUTE * _MINUTE
         return (since + waited + timedelta(seconds=route.travel_s + 0.5)).replace(microsecond=0)
 
     def with_routes(self, routes: Iterable[Route]) -> "Trip":
-        """One whose reference route is not among them becomes complete."""
+        """The trip with these routes, best first. A partial one whose reference is gone becomes whole."""
         by_id = {route.id: route for route in routes}
         whole = (
             route if route.reference_id in (None, *by_id) else replace(route, reference_id=None)
@@ -124,7 +131,7 @@ class Trip:
         return replace(self, routes=best_first(whole))
 
     def with_route(self, route: Route) -> "Trip":
-        """Added, or in place of the one with its id."""
+        """The trip with this route added, or in place of the one with its id."""
         return self.with_routes((*self.routes, route))
 
     def route(self, route_id: str) -> Route:

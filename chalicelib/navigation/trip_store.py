@@ -33,12 +33,12 @@ from chalicelib.store.outbox import Due
 LAYER = spatial.Layer("trips", finest_level=12)
 
 # An event written while we planned may have looked for routes before ours were in the index. So after such a
-# write the route worker looks at the trip again, and one side or the other always finds the pair.
+# write the route worker checks the trip again, and one side or the other always finds the pair.
 RECHECK = TripChanged().outbox([Queue.ROUTES])
 
 WHOLE_TRIP = "trip"  # the payload of a watcher's entry, if it names the trip and not only some routes
 
-_HOLDUP_CELLS = 4
+_DISRUPTION_CELLS = 4
 _WATCHERS_READ = 25
 # Part of format 2. It nearly halves a trip, so that a position mostly costs one write unit and not two.
 _DICTIONARY = (
@@ -65,7 +65,7 @@ _COLUMNS = attrgetter("last_point", "length_m", "free_flow_s", "name", "major", 
 
 @dataclass(frozen=True, slots=True)
 class _Geometry:
-    """By columns, and with rising numbers as steps, which packs a quarter closer."""
+    """A route's line, segments and edges. Columns and differences make it pack a quarter smaller."""
 
     polyline: str
     point_counts: tuple[int, ...]  # from here, one for each segment
@@ -118,6 +118,8 @@ def _steps(numbers: Sequence[int]) -> tuple[int, ...]:
 
 @dataclass(frozen=True, slots=True)
 class GeometrySet:
+    """The geometries of the routes that were added to a trip in one write."""
+
     expires_at: datetime
     geometries: tuple[_Geometry, ...]
 
@@ -142,7 +144,7 @@ class _Loaded:
 
 
 class RouteParts:
-    """The `Parts` of a trip. Thread-safe."""
+    """Stores, caches and restores the geometry of trips' routes, as their `Parts`. Thread-safe."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -150,6 +152,7 @@ class RouteParts:
         self._size = 0
 
     def stored(self, key: str, trip: Trip) -> Trip:
+        """Writes any new geometry, and returns the trip with a source for each route."""
         if not (new := [route for route in trip.routes if not self._is_stored(route, trip.expires_at)]):
             return trip
         set_key, expires_at = items.new_id(), trip.expires_at + _SLACK
@@ -162,6 +165,7 @@ class RouteParts:
         return replace(trip, routes=tuple(routes))
 
     def without(self, trip: Trip) -> Trip:
+        """The trip without its routes' geometry, as its own item holds it."""
         bare = (
             replace(
                 route,
@@ -177,11 +181,11 @@ class RouteParts:
         return replace(trip, routes=tuple(bare))
 
     def restored(self, trip: Trip) -> Trip:
-        """Routes of format 1 are whole, and have no source."""
+        """The trip with its routes' geometry read back. Routes of format 1 are whole, and have no source."""
         return replace(trip, routes=tuple(self._restored(route) for route in trip.routes))
 
     def lines_of(self, trip: Trip) -> list[BaseGeometry]:
-        """Flattened. They are those of the stored sets, so they stay the same as the vehicle moves."""
+        """The lines of the trip's stored sets, flattened. They stay the same as the vehicle moves."""
         keys = dict.fromkeys(route.source.key for route in trip.routes if route.source)
         return [self._get(key).flattened for key in keys]
 
@@ -226,7 +230,7 @@ route_parts = RouteParts()
 
 
 def watchers_partition(key: str) -> str:
-    """In the index table: the subscriptions that name a trip or an area."""
+    """The index partition of the subscriptions that name a trip or an area."""
     return f"watchers#{key}"
 
 
@@ -235,7 +239,7 @@ def may_have_watchers(key: str) -> bool:
 
 
 def may_have_route_watchers(key: str) -> bool:
-    """Subscriptions that name some of the trip's routes, but not the trip."""
+    """Whether any subscription may name some of the trip's routes, but not the trip."""
     hits, cursor = index.partition_page(watchers_partition(key), None, _WATCHERS_READ)
     return cursor is not None or any(hit.payload != WHOLE_TRIP for hit in hits)
 
@@ -245,13 +249,13 @@ def _entries(trip: Trip) -> set[Entry]:
     if not trip.watched:
         return entries
     shapes = [(lines, spatial.MAX_CELLS) for lines in route_parts.lines_of(trip)]
-    shapes += [(circle, _HOLDUP_CELLS) for circle in (trip.holdup.circles() if trip.holdup else ())]
+    shapes += [(circle, _DISRUPTION_CELLS) for circle in (trip.holdup.circles() if trip.holdup else ())]
     cells = [entry for shape, most in shapes for entry in spatial.bare_entries(LAYER, shape, most)]
     return entries | spatial.outermost(cells)
 
 
 def _due(trip: Trip) -> Due | None:
-    """A vehicle that runs late meets other events, and no event announces the hours of the map's bans."""
+    """When to re-time a watched trip: a late vehicle meets other events, and bans start unannounced."""
     if not trip.watched:
         return None
     moments = [*map(passing_times.next_change, trip.routes), trip.holdup.ends_at if trip.holdup else None]

@@ -1,4 +1,4 @@
-"""What an app does with its trips."""
+"""Creates, reads, changes and deletes an app's trips and their routes."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -45,16 +45,18 @@ def create(app_id: str, journey: Journey, correlator: str | None) -> Trip:
 
 
 def get(app_id: str, trip_id: str) -> Trip:
-    """Under the present traffic."""
+    """The trip under the present traffic."""
     return edit(app_id, trip_id, lambda trip: trip)
 
 
 def page(app_id: str, after: str | None, limit: int) -> tuple[list[Trip], str | None]:
-    """As they were last stored, and with no geometry in their routes."""
+    """A page of the app's trips as they were last stored, with no geometry, and the next page's cursor."""
     return app_resources.page(TRIP_OUTLINE, app_id, after, limit)
 
 
 def update(app_id: str, trip_id: str, journey: Journey) -> Trip:
+    """Replaces the trip's journey. A new position moves it along its routes; other changes plan it again."""
+
     def change(trip: Trip) -> Trip:
         now = times.now()
         return _renewed(_with_journey(replace(trip, updated_at=now), journey, now), now)
@@ -78,8 +80,8 @@ def edit(
             each.uploaded for each in changed.routes
         )
         if not is_replanned:
-            changed, news = rerouting.caught_up(replace(item, value=changed), times.now())
-            message = _both(message, news)
+            changed, for_subscribers = rerouting.caught_up(replace(item, value=changed), times.now())
+            message = _both(message, for_subscribers)
         if changed != item.value:
             items.save(TRIP, item.key, changed, item, message)
         return changed
@@ -128,10 +130,10 @@ def planned(trip: Trip, now: datetime) -> Trip:
     trip = replace(trip, routes=(), holdup=None, unreviewed_s=None, reconsider=False)
     if not trip.journey.calculate_route:
         return trip
-    found, is_hindered = Planner.of(trip, now).plan()
+    found, is_affected = Planner.of(trip, now).plan()
     routes = tuple(_as_successor(route, earlier) for route in found)
     count("TripsPlanned")
-    return replace(trip, routes=routes, unreviewed_s=routes[0].cost_s if is_hindered else None)
+    return replace(trip, routes=routes, unreviewed_s=routes[0].cost_s if is_affected else None)
 
 
 def gone_route_ids(before: Trip, after: Trip) -> set[str]:
@@ -139,15 +141,15 @@ def gone_route_ids(before: Trip, after: Trip) -> set[str]:
 
 
 def message_for_edit(before: Trip, after: Trip) -> OutboxMessage:
-    """The trip's subscriptions may have to resume tracking, or to let go of routes that were replaced."""
+    """The message on which subscriptions resume tracking, or let go of routes that were replaced."""
     return TripChanged(sorted(gone_route_ids(before, after))).outbox()
 
 
 def _message_if_needed(before: Trip, after: Trip) -> OutboxMessage | None:
-    """To only those workers that have something to do. For plain progress, that is usually none."""
+    """The message for only those workers that have something to do. Plain progress usually needs none."""
     message, gone = message_for_edit(before, after), gone_route_ids(before, after)
     is_needed: dict[str, object] = {
-        Queue.ROUTES: after.watched and needs_a_look(before, after),
+        Queue.ROUTES: after.watched and needs_recheck(before, after),
         Queue.TRACKING: after.tracked
         or (gone and may_have_route_watchers(app_resources.key_of(after.app_id, after.id))),
     }
@@ -155,8 +157,8 @@ def _message_if_needed(before: Trip, after: Trip) -> OutboxMessage | None:
     return message._replace(audience=audience) if audience else None
 
 
-def needs_a_look(before: Trip, after: Trip) -> bool:
-    """By the route worker, unless the vehicle has only moved along routes that were already true."""
+def needs_recheck(before: Trip, after: Trip) -> bool:
+    """Whether the route worker must check the trip: not if it has only moved along up-to-date routes."""
     now, old, new = times.now(), before.journey, after.journey
     return (
         (old.vehicle, old.departure(now)) != (new.vehicle, new.departure(now))
@@ -174,7 +176,7 @@ def _both(first: OutboxMessage | None, second: OutboxMessage | None) -> OutboxMe
 
 
 def _as_successor(route: Route, earlier: list[Route]) -> Route:
-    """A route that is found again keeps its id, and so its subscribers and POI lists."""
+    """The route with the id and POI lists of an earlier one on the same roads, so subscribers keep it."""
     same = next(filter(route.same_roads, earlier), None)
     return replace(route, id=same.id, poi_lists=same.poi_lists) if same else route
 

@@ -54,7 +54,7 @@ class Leg:
         return main_name(self.route.segments[number] for number in self.numbers)
 
     def seconds(self, marks_m: Floats, *, free_flow: bool = False) -> Floats:
-        """From the route's start to these places on it."""
+        """The time from the route's start to these places on it."""
         return self._timelines[free_flow].seconds_to(marks_m)
 
     def travel_s(self, *, free_flow: bool = False) -> float:
@@ -76,7 +76,7 @@ class Leg:
 
 
 class Part(NamedTuple):
-    """Some or all of a leg, as one trace tells it."""
+    """Some or all of a leg, with Valhalla's trace of it."""
 
     leg: Leg
     points: Line
@@ -85,20 +85,21 @@ class Part(NamedTuple):
 
 
 def legs_of(route: Route, passed: Collection[int] = ()) -> list[Leg]:
-    """`passed` are the numbers of stops that end no leg."""
+    """The route's legs, from stop to stop. `passed` are the numbers of stops that end no leg."""
     stops = [number + 1 for number, segment in enumerate(route.segments[:-1]) if segment.stops]
     ends = [end for number, end in enumerate(stops) if number not in passed]
     return [Leg(route, range(*pair)) for pair in pairwise([0, *ends, len(route.segments)])]
 
 
 def untraced(leg: Leg) -> Part:
+    """The leg as one part with no directions."""
     return Part(leg, leg.points, leg.marks_m(offsets_m(leg.points)), None)
 
 
-def narrated(leg: Leg, router: Router, vehicle: Vehicle, options: Json) -> list[Part]:
-    """One part, unless the leg leaves the map's roads or turns round between junctions.
+def traced_parts(leg: Leg, router: Router, vehicle: Vehicle, options: Json) -> list[Part]:
+    """The leg with Valhalla's directions. `options` are members of a `trace_route` request.
 
-    `options` are members of a `trace_route` request.
+    It is one part, unless the leg leaves the map's roads or turns round between junctions.
     """
     request = COSTINGS[vehicle].request() | options
     if whole := _traced(leg, router, request):
@@ -115,7 +116,7 @@ def first_points(parts: list[Part]) -> list[int]:
 
 
 def joined_line(parts: list[Part]) -> tuple[Line, Floats]:
-    """With each point's place on the route."""
+    """The parts' points as one line, and each point's distance along the route."""
     points = parts[0].points + tuple(point for part in parts[1:] for point in part.points[1:])
     return points, np.concatenate([parts[0].marks_m, *(part.marks_m[1:] for part in parts[1:])])
 
@@ -152,7 +153,7 @@ def _traced(leg: Leg, router: Router, request: Json) -> Part | None:
 
 
 def _pieces(leg: Leg) -> Iterator[Leg]:
-    """Cut at stops, where it turns round, and where it leaves or joins the roads."""
+    """The leg, cut at stops, where it turns round, and where it leaves or joins the roads."""
     route, first = leg.route, leg.numbers.start
     for number in leg.numbers[:-1]:
         segment, following = route.segments[number : number + 2]

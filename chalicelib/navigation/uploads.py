@@ -45,12 +45,16 @@ class Replacement:
 
 @dataclass(frozen=True, slots=True)
 class Drawing:
+    """A whole route as the app uploaded it."""
+
     origin: Waypoint
     ends: tuple[Waypoint, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class PartialDrawing:
+    """An uploaded route that replaces some segments of a reference route."""
+
     reference_id: str
     origin: Waypoint | None  # used if the first segment is replaced
     replacements: tuple[Replacement, ...]
@@ -71,6 +75,7 @@ class UnknownReference(WaypostError):
 def added(
     trip: Trip, route_id: str, correlator: str | None, drawing: Drawing | PartialDrawing, planner: Planner
 ) -> Trip:
+    """The trip with a drawing matched to the roads, as a new route."""
     if sum(route.uploaded for route in trip.routes) >= MAX_UPLOADED_ROUTES:
         raise NotPermitted(f"A trip may hold {MAX_UPLOADED_ROUTES} uploaded routes; delete one first")
     blank = Route(route_id, "", (), "", (), correlator=correlator)
@@ -78,6 +83,7 @@ def added(
 
 
 def replaced(trip: Trip, route_id: str, drawing: Drawing | PartialDrawing, planner: Planner) -> Trip:
+    """The trip with a drawing matched to the roads, in place of one of its routes."""
     old = trip.route(route_id)
     if dependant := next((route for route in trip.routes if route.reference_id == route_id), None):
         raise Conflict(
@@ -87,7 +93,7 @@ def replaced(trip: Trip, route_id: str, drawing: Drawing | PartialDrawing, plann
 
 
 def rematched(route: Route, planner: Planner) -> Route:
-    """The same points, for another vehicle."""
+    """The route's points matched to the roads again, for the planner's vehicle."""
     ends = [_end_of(segment, route.points[segment.last_point]) for segment in route.segments]
     pieces = _matched(route.points[0], ends, planner, start_is_fixed=False)
     route = replace(route, map_version=planner.traffic.road_map.version, reference_id=None)
@@ -125,7 +131,7 @@ def _with_stops(pieces: list[Piece], trip: Trip) -> list[Piece]:
 
 
 def _check_axes(drawing: Drawing | PartialDrawing, bounds: Bounds) -> None:
-    """A route may leave the map, but not for a distant point that would be on it with its axes swapped."""
+    """Raises Invalid for a point far off the map that would be on it with its axes swapped."""
     if isinstance(drawing, Drawing):
         ends = drawing.ends
     else:

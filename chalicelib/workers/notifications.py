@@ -112,5 +112,7 @@ def _callback(
 def _changed_targets(subscription: Subscription, message: RoutesChanged | AreaChanged) -> list[Target]:
     changed_id = message.key.partition("/")[2]
     if isinstance(message, RoutesChanged):
-        return subscriptions.trip_news(subscription, changed_id, message.route_ids, message.replaced_ids)
+        return subscriptions.changed_targets(
+            subscription, changed_id, message.route_ids, message.replaced_ids
+        )
     return [target for target in subscription.terms.targets if target == Target(Rel.AREA, changed_id)]

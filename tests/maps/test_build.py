@@ -122,7 +122,7 @@ def test_a_boundary_tells_the_side_within_it_and_just_beyond(name: str, code: st
     assert [keeps_right(town, node) for node in "AZ"] == [right, right]
 
 
-def test_the_gazetteer_agrees_with_valhalla_about_the_edges_of_helsinki() -> None:
+def test_the_road_index_agrees_with_valhalla_about_the_edges_of_helsinki() -> None:
     router = open_map(bundle_for(None)).router
     west, south, east, north = router.bounds
     for step in range(1, 40):

@@ -186,7 +186,7 @@ def test_reading_a_map_needs_nothing_of_pythons_own_sqlite() -> None:
     script = (
         "import pathlib, sys; sys.modules['sqlite3'] = None; from chalicelib.maps.current import open_map; "
         "road_map = open_map(pathlib.Path(sys.argv[1])); "
-        "assert road_map.router.gazetteer.roads_in([road_map.bounds]); "
+        "assert road_map.router.road_index.roads_in([road_map.bounds]); "
         "road_map.geocoder.named_points(road_map.bounds, 1)"
     )
     subprocess.run([sys.executable, "-c", script, draw("A--B").bundle], check=True)

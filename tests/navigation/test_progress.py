@@ -42,7 +42,7 @@ def test_a_closure_behind_the_vehicle_on_the_same_street_sends_nothing(service, 
     assert len(service.callbacks()) == 1
 
 
-def test_a_position_update_does_not_swallow_the_news_of_a_closure(service, block):
+def test_a_position_update_does_not_swallow_the_callback_for_a_closure(service, block):
     trip = service.plan(block["A"], block["D"])
     service.subscribe(trip.url)
     service.close(block.road("BC"))

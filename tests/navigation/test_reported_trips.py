@@ -238,23 +238,25 @@ def test_a_closure_brings_one_callback_which_has_the_new_arrival(service, block,
 
     service.close([block["B"], block["C"]])
 
-    (news,) = heard(service)
-    assert seconds_ahead(news) == pytest.approx(trip.best.minutes * 60, abs=15)
+    (callback,) = heard(service)
+    assert seconds_ahead(callback) == pytest.approx(trip.best.minutes * 60, abs=15)
     service.put(trip.url, trip_body(block["A"], block["D"])).expect(200)
     assert heard(service) == []
 
 
-def test_a_change_of_time_with_no_news_of_routes_is_announced(service, block, trip, monkeypatch):
+def test_a_change_of_time_with_no_change_of_routes_is_announced(service, block, trip, monkeypatch):
     service.subscribe(trip.url, arrivalChange=1)
     service.subscribe(trip.url, arrivalChange=30)
     service.subscribe(trip.url)
     service.settle()
-    monkeypatch.setattr(rerouting, "news", lambda *_: rerouting.RECHECK)  # as for speeds, which are no events
+    monkeypatch.setattr(
+        rerouting, "change_message", lambda *_: rerouting.RECHECK
+    )  # as for speeds, which are no events
 
     service.slow([block["A"], block["B"]], 5)
 
-    (news,) = heard(service)
-    assert seconds_ahead(news) > 240
+    (callback,) = heard(service)
+    assert seconds_ahead(callback) > 240
 
 
 def test_the_apps_own_positions_count_and_jitter_arrives_once(service, block, trip):

@@ -96,7 +96,7 @@ class OsrmWriter:
         if detail.annotations:
             wanted = ["shape_attributes.speed_limit", "shape_attributes.length"]
             request["filters"] = {"action": "include", "attributes": wanted}
-        return turn_by_turn.narrated(leg, self.router, self.vehicle, request)
+        return turn_by_turn.traced_parts(leg, self.router, self.vehicle, request)
 
     def _leg(self, leg: Leg, parts: list[Part]) -> Json:
         points, marks_m = turn_by_turn.joined_line(parts)

@@ -78,7 +78,9 @@ class ValhallaWriter:
         }
 
     def _leg(self, leg: Leg) -> Json:
-        parts = turn_by_turn.narrated(leg, self.router, self.vehicle, self.options | self.wording.request())
+        parts = turn_by_turn.traced_parts(
+            leg, self.router, self.vehicle, self.options | self.wording.request()
+        )
         points, marks_m = turn_by_turn.joined_line(parts)
         seconds, typical_s = leg.seconds(marks_m), leg.seconds(marks_m, free_flow=True)
         flags = {name: any(p.traced and p.traced["summary"].get(name) for p in parts) for name in _FLAGS}

@@ -1,1 +1,1 @@
-"""From the shape of a traffic event to the parts of roads that it affects."""
+"""Finds the parts of roads that a traffic event's shape affects."""

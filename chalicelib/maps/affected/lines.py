@@ -72,6 +72,8 @@ class _Chain:
 
 
 class Follower:
+    """Matches lines to chains of the nearby roads, within one budget of search steps."""
+
     def __init__(self, nearby: Nearby) -> None:
         self._nearby = nearby
         self._roads = nearby.roads
@@ -230,7 +232,7 @@ def _distance(point: Point, leg: Leg) -> float:
 
 
 def pieces_alongside(nearby: Nearby, legs: Floats) -> list[Piece]:
-    """`legs` is (n, 2, 2): each one's start and end, in metres."""
+    """The pieces of road beside the legs. `legs` is (n, 2, 2): each one's start and end, in metres."""
     spans = legs[:, 1] - legs[:, 0]
     lengths_m = np.hypot(*spans.T)
     ends_m = np.cumsum(lengths_m)

@@ -39,7 +39,7 @@ class _Ring(NamedTuple):
 
 
 def pieces_at(nearby: Nearby, places: Floats) -> set[Piece]:
-    """Spots, for places in metres."""
+    """The pieces of road, each of zero length, that points affect. `places` are in metres."""
     network = _Network(nearby)
     place, road, apart_m, along_m = nearby.within(places, POINT_EVENT_REACH_M)
     reach_m = _AT_JUNCTION_M + np.minimum(apart_m, _AT_JUNCTION_M)
@@ -76,11 +76,12 @@ class _Network:
         self.ring = cache(self._ring)
 
     def arms(self, node: int) -> Iterator[Piece]:
+        """A piece of zero length at this junction on each road that meets there."""
         for index, end in self._meeting[node]:
             yield Piece(index, end * self._lengths_m[index], end * self._lengths_m[index])
 
     def junctions_near(self, index: int, along_m: float, reach_m: float) -> list[int]:
-        """Those within reach of a place on a road, by road."""
+        """The junctions within `reach_m` of a place on a road, measured along the roads."""
         queue = sorted(zip((along_m, self._lengths_m[index] - along_m), self._ends[index], strict=True))
         reached = set()
         while queue and queue[0][0] <= reach_m:
@@ -135,7 +136,10 @@ class _Network:
 
 
 def spots_facing(nearby: Nearby, places: Floats, headings: Floats) -> Iterator[Stretch]:
-    """For places in metres, each with a unit vector. Of two carriageways, the one that runs that way."""
+    """The spot on a directed edge that each place affects, given its heading as a unit vector.
+
+    Places are in metres. Of two carriageways, the one that runs in that direction is chosen.
+    """
     place, road, apart_m, along_m = nearby.within(places, POINT_EVENT_REACH_M)
     if not len(place):
         return

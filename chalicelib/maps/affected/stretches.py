@@ -28,7 +28,7 @@ _GRAZING_M = 0.5  # less of a road than this inside an area is rounding
 def affected_stretches(
     road_index: RoadIndex, bounds: Bounds, shape: Shape, *, forward_only: bool, bearing: float | None = None
 ) -> tuple[Stretch, ...]:
-    """In order of edge and fraction, with no two overlapping."""
+    """The parts of edges that a shape affects, in order of edge and fraction, with no two overlapping."""
     extent = padded(bounds, POINT_EVENT_REACH_M)
     return _merged(
         chain(
@@ -46,7 +46,7 @@ def _at_points(
     bearing: float | None = None,
     directed_lines: tuple[Line, ...] = (),
 ) -> Iterator[Stretch]:
-    """A point with no bearing takes the direction of a directed line beside it."""
+    """The stretches at points. A point with no bearing takes the direction of a directed line beside it."""
     degrees = to_array(points)
     degrees = degrees[np.all((degrees >= extent[:2]) & (degrees <= extent[2:]), axis=1)]
     if not len(degrees):
@@ -92,7 +92,7 @@ def _followed(nearby: Nearby, paths: list[Floats], forward_only: bool) -> Iterat
     unfollowed = []
     vertices_left = _MOST_VERTICES_FOLLOWED
     for path in paths:
-        vertices = _telling_vertices(path) if vertices_left > 0 else path
+        vertices = _significant_vertices(path) if vertices_left > 0 else path
         vertices_left -= len(vertices)
         if vertices_left < 0:
             unfollowed.append(np.stack([path[:-1], path[1:]], axis=1))
@@ -108,7 +108,7 @@ def _followed(nearby: Nearby, paths: list[Floats], forward_only: bool) -> Iterat
         yield from pieces_alongside(nearby, legs)
 
 
-def _telling_vertices(path: Floats) -> Floats:
+def _significant_vertices(path: Floats) -> Floats:
     """The corners, and a vertex now and then between them, which shows that no bend is being cut."""
     if len(path) <= 2:
         return path
@@ -146,7 +146,10 @@ def _in_areas(road_index: RoadIndex, extent: Bounds, polygons: tuple[Polygon, ..
 
 
 def _pieces_inside(nearby: Nearby, area: BaseGeometry) -> Iterator[Piece]:
-    """By sampling and bisection, as clipping each road would cost as much as the area has vertices."""
+    """The pieces of road inside the area, found by sampling and bisection.
+
+    Clipping each road would cost as much as the area has vertices.
+    """
 
     def inside(roads: Indices, along_m: Floats) -> NDArray[np.bool_]:
         degrees = nearby.plane.to_degrees(nearby.places_at(roads, along_m))

@@ -1,1 +1,1 @@
-"""From a row of points to the way that a vehicle drives through them."""
+"""Map matching: finds the way that a vehicle drives through a row of points."""

@@ -1,4 +1,4 @@
-"""Where on the roads each point of an uploaded route might be."""
+"""Finds the candidate places on the roads for each point that is to be matched."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -40,7 +40,7 @@ class Candidates:
     exact: bool = False  # taken from this very map, as the points of a calculated route are
 
     def doubt(self, apart_m: float) -> float:
-        """The cost of taking the point to mean a spot this far off: the detour worth making to avoid it."""
+        """The cost of matching the point to a spot this far off, as the detour worth making to avoid it."""
         # A point that is far from every road says less about which one it means.
         steepness = 0.2 * (_NOISE_M / max(self.nearest_m, _NOISE_M)) ** 2
         cost = 3 * (apart_m - self.nearest_m) + steepness * (apart_m**2 - self.nearest_m**2)
@@ -50,6 +50,7 @@ class Candidates:
 def find_candidates(
     network: Network, bounds: Bounds, waypoints: Sequence[Position], legs_m: Sequence[float]
 ) -> list[Candidates]:
+    """The candidates for each waypoint. `legs_m` are the straight distances between waypoints."""
     observed = [
         Candidates(point, _reach_m(legs_m, at), _weight(legs_m, at)) for at, point in enumerate(waypoints)
     ]
@@ -78,6 +79,7 @@ def _weight(legs_m: Sequence[float], at: int) -> float:
 
 
 def find_spots(network: Network, observed: Sequence[Candidates]) -> None:
+    """Fills in the `spots` of each of these points."""
     roads = network.usable_roads(
         padded(Bounds(*one.position, *one.position), one.reach_m) for one in observed
     )

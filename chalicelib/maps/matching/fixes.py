@@ -1,4 +1,4 @@
-"""Where on the roads a moving vehicle is, and which way it faces, from its latest GPS fixes."""
+"""Finds where on the roads a moving vehicle is, and which way it faces, from its latest GPS fixes."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -31,12 +31,16 @@ _EFFORT = Effort(enough=400, most=3_000, greed=0.9)
 
 
 class Observation(NamedTuple):
+    """One GPS fix, as the matcher takes it."""
+
     position: Position
     sigma_m: float  # the standard deviation of its error, on each axis
     heading: float | None = None
 
 
 class Match(NamedTuple):
+    """The place on the roads that a row of fixes was matched to, and how sure that is."""
+
     spot: Spot
     apart_m: tuple[float | None, ...]  # of each fix from its place on the way; None if no road is near it
     driven_m: float | None  # since the fix before the last; None if no roads lead from there
@@ -50,7 +54,7 @@ class Match(NamedTuple):
 
     @property
     def noise_m(self) -> float:
-        """The standard deviation that the fixes show about the way."""
+        """The standard deviation of the fixes' distances from the matched way."""
         return math.sqrt(fmean(each**2 for each in self.apart_m if each is not None))
 
 
@@ -105,7 +109,7 @@ def _matched(network: Network, fixes: Sequence[Observation]) -> Match | None:
 
 
 def _forks_behind(hypothesis: Hypothesis, fix: Observation) -> Iterator[Spot]:
-    """The junctions that it has just passed, the latest first."""
+    """The junctions that the hypothesis has just passed, the latest first."""
     for link in reversed(_latest_links(hypothesis)[:-1]):
         if distance_m(link.edge.last_point, fix.position) > max(_FORK_SIGMAS * fix.sigma_m, _LEAST_FORK_M):
             return
@@ -113,7 +117,7 @@ def _forks_behind(hypothesis: Hypothesis, fix: Observation) -> Iterator[Spot]:
 
 
 def _without_gain_from_lagging(hypothesis: Hypothesis, straight_m: float) -> Hypothesis:
-    """The search charges for each metre driven, so it would favour a place short of the fix."""
+    """Charges for stopping short of the fix, which the search favours as it charges for each metre."""
     drive = hypothesis.last_drive()
     short_m = max(straight_m - drive.length_m(), 0) if drive else 0
     return hypothesis._replace(cost=hypothesis.cost + short_m)
@@ -126,7 +130,7 @@ def _spots_backwards(hypothesis: Hypothesis | None) -> Iterator[Spot]:
 
 
 def spot_of(road_index: RoadIndex, vehicle: Vehicle, placement: Placement) -> Spot | None:
-    """The spot on this map. At a junction it is on the road that the vehicle came by."""
+    """The placement's spot on this map. At a junction it is on the road that the vehicle came by."""
     candidates = _Fix.of(Observation(placement.position, 1, placement.heading))
     find_spots(Network(road_index, vehicle), [candidates])
 
@@ -142,7 +146,7 @@ def heading_at(spot: Spot) -> float:
 
 
 def heading_along(line: Line, along_m: float) -> float:
-    """In degrees from north: the direction in which a line reaches a place along it, or leaves its start."""
+    """The direction, in degrees from north, in which a line reaches a place on it or leaves its start."""
     part = cut(line, along_m - _HEADING_OVER_M, max(along_m, 1.0))
     return round(float(WGS84.inv(*part[0], *part[-1])[0]) % 360, 1)
 
@@ -152,7 +156,7 @@ def angle_between(first: float, second: float) -> float:
 
 
 class _Fix(Candidates):
-    """A sighting with a Gaussian error, and perhaps a heading."""
+    """The candidates for a fix with a Gaussian error, and perhaps a heading."""
 
     observed: Observation
 
@@ -167,7 +171,7 @@ class _Fix(Candidates):
 
 
 def _turned_to(fix: _Fix, hypotheses: Iterable[Hypothesis]) -> list[Hypothesis]:
-    """Each made dearer by how far it points from the fix's heading."""
+    """The hypotheses, each with a cost added for how far it points from the fix's heading."""
     if (heading := fix.observed.heading) is None:
         return list(hypotheses)
 
@@ -179,14 +183,14 @@ def _turned_to(fix: _Fix, hypotheses: Iterable[Hypothesis]) -> list[Hypothesis]:
 
 
 def _same_place(one: Hypothesis, other: Hypothesis) -> bool:
-    """As where two roads merge."""
+    """Whether two hypotheses end at one place and face the same way, as where two roads merge."""
     if one.spot is None or other.spot is None or distance_m(one.spot.position, other.spot.position) > 3:
         return False
     return angle_between(heading_at(one.spot), heading_at(other.spot)) < AGAINST_DEGREES
 
 
 def _latest_links(hypothesis: Hypothesis) -> list[Link]:
-    """In driving order, up to that of its spot."""
+    """The links of the last few legs, in driving order, up to that of the hypothesis's spot."""
     links = [hypothesis.spot.link] if hypothesis.spot else []
     for drive in islice(reversed(hypothesis.drives()), _LATEST_LEGS):
         if drive is None:

@@ -35,7 +35,7 @@ _THOROUGH_WORK_PER_METRE = 0.5
 
 
 def match_legs(router: Router, waypoints: Sequence[Position], vehicle: Vehicle) -> list[RoadPath | None]:
-    """The path along the roads from each waypoint to the next, blind to traffic.
+    """The path along the roads from each waypoint to the next, ignoring traffic.
 
     A leg is None if an end has no usable road near it, or if no road but an absurd detour joins its ends.
     Of two matched legs in a row, the second starts exactly where the first ends.
@@ -73,7 +73,7 @@ def _only_crosses(drives: list[Drive], first: Position, last: Position) -> bool:
 def _likeliest_drives(
     router: Router, network: Network, vehicle: Vehicle, legs: list[Leg]
 ) -> list[Drive | None]:
-    """Shares the work among the legs by length, so a very long route is searched less thoroughly."""
+    """The likeliest drive for each leg. Work is shared by length, so a long route is searched less fully."""
     claims_m = [leg.straight_m + REACH_M if leg.start.spots and leg.end.spots else 0.0 for leg in legs]
     claimed_m, work = sum(claims_m), 0.0
     hypotheses = begin(legs[0].start)

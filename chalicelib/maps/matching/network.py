@@ -35,11 +35,12 @@ class Spot(NamedTuple):
     position: Position
 
     def turned(self) -> "Spot | None":
+        """The same place in the other direction, or None if the vehicle may not go that way."""
         return Spot(self.link.back, 1 - self.fraction, self.position) if self.link.back else None
 
 
 class Drive(NamedTuple):
-    """From a spot on the first link to a spot on the last."""
+    """A way along links, from a spot on the first to a spot on the last."""
 
     start: Spot
     links: tuple[Link, ...]
@@ -58,7 +59,7 @@ class Drive(NamedTuple):
 
 
 class Network:
-    """Knows one-way streets and who may use a road, but not banned turns, barriers or size limits."""
+    """A vehicle's road graph. It knows one-way streets and access, but not turn bans, barriers or sizes."""
 
     def __init__(self, road_index: RoadIndex, vehicle: Vehicle) -> None:
         self._road_index = road_index
@@ -78,7 +79,7 @@ class Network:
         return [road for road in roads if road.edge_id in self._links or road.back_edge_id in self._links]
 
     def link(self, edge_id: int) -> Link | None:
-        """Among the roads read so far."""
+        """The link for an edge, if the vehicle may use it and its road has been read."""
         return self._links.get(edge_id)
 
     def onward(self, link: Link) -> list[Link]:

@@ -1,4 +1,4 @@
-"""From drives along links to Paths, with their points and free-flow times."""
+"""Turns matched drives into `RoadPath`s, with their points and free-flow times."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
@@ -22,6 +22,8 @@ _MOST_LINKS_TRACED = 20_000  # the rest are timed at their roads' speeds, withou
 
 
 class PathBuilder:
+    """Times drives by Valhalla's traces, and remembers the time of each turn."""
+
     def __init__(self, router: Router, vehicle: Vehicle) -> None:
         self._router, self._vehicle = router, vehicle
         self._top_speed_kmh = COSTINGS[vehicle].top_speed_kmh
@@ -31,14 +33,14 @@ class PathBuilder:
         self._links_traced = 0
 
     def paths(self, drives: Sequence[Drive]) -> Iterator[RoadPath]:
-        """For drives that follow on from each other. They are timed together, so turns between them count."""
+        """A path for each of a row of drives. They are timed together, so turns between them count."""
         links: list[Link] = []
         for drive in drives:
             for link, start, end in drive.parts():
                 if start < end and not (links and links[-1] is link):
                     links.append(link)
-        for stint in _stints(links):
-            self._time(stint)
+        for run in _traceable_runs(links):
+            self._time(run)
         turn: _Turn = (None, links[0] if links else drives[0].start.link)
         for drive in drives:
             path, turn = self._path(drive, turn)
@@ -109,16 +111,16 @@ class PathBuilder:
         return self._lines[link]
 
 
-def _stints(links: list[Link]) -> Iterator[list[Link]]:
+def _traceable_runs(links: list[Link]) -> Iterator[list[Link]]:
     """Short runs with no U-turn, which Valhalla can trace. Each repeats a link, to time the turn off it."""
-    stint: list[Link] = []
+    run: list[Link] = []
     for link in links:
-        if stint and link is stint[-1].back:
-            yield stint
-            stint = []
-        elif len(stint) == _LINKS_PER_TRACE:
-            yield stint
-            stint = stint[-1:]
-        stint.append(link)
-    if stint:
-        yield stint
+        if run and link is run[-1].back:
+            yield run
+            run = []
+        elif len(run) == _LINKS_PER_TRACE:
+            yield run
+            run = run[-1:]
+        run.append(link)
+    if run:
+        yield run

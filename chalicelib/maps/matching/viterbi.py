@@ -1,6 +1,6 @@
-"""The likeliest way through a row of sightings: Viterbi's algorithm, with one A* search for each leg.
+"""Finds the likeliest way through a row of points: Viterbi's algorithm, with one A* search for each leg.
 
-Each link near a waypoint keeps the cheapest itinerary that ends on it, so a choice between a road and the
+Each link near a waypoint keeps the cheapest hypothesis that ends on it, so a choice between a road and the
 bridge over it, or between two carriageways, stays open until later points settle it. Costs are in metres
 of main road.
 """
@@ -25,7 +25,7 @@ _U_TURN = 250
 _TURN_AT_A_DEAD_END = 120
 _PER_UNUSUAL_METRE = 1
 _GAP_PER_METRE = 3.5  # of the longest drive allowed; dearer than any way by road
-_BEAM = 1_500  # an itinerary this much dearer than the best is given up, plus the leg's length
+_BEAM = 1_500  # a hypothesis this much dearer than the best is given up, plus the leg's length
 _SLACK = 80  # as is a way across one leg
 _WAITING_M = 20  # beyond a point's reach
 _AROUND_THE_ENDS_M = 1_500
@@ -33,7 +33,7 @@ _DEGREE_M = 111_200
 
 
 class Hypothesis(NamedTuple):
-    """A linked list of legs, from its end."""
+    """One possible way through the points so far, as a linked list of legs from its end."""
 
     cost: float
     spot: Spot | None  # None off the roads
@@ -59,6 +59,8 @@ class Hypothesis(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Leg:
+    """The step from one point to the next."""
+
     start: Candidates
     end: Candidates
     straight_m: float
@@ -67,12 +69,12 @@ class Leg:
 
     @property
     def usual_m(self) -> float:
-        """A longer drive would most likely have had another point on it."""
+        """The longest usual drive: a longer one would most likely have had another point on it."""
         return 2 * self.spacing_m
 
     @property
     def longest_m(self) -> float:
-        """A longer drive is an absurd detour. On hairpins, evenly spaced points can land side by side."""
+        """The longest drive that is no absurd detour. On hairpins, points can land side by side."""
         return _DETOUR_SLACK_M + max(_DETOUR_TIMES_THE_LEG * self.straight_m, self.usual_m)
 
 
@@ -85,7 +87,7 @@ class Effort(NamedTuple):
 
 
 def begin(candidates: Candidates, before: Hypothesis | None = None, cost: float = 0) -> list[Hypothesis]:
-    """Itineraries that join the roads at this point, or one that stays off them."""
+    """The hypotheses that join the roads at this point, or one that stays off them."""
     spots = candidates.spots.values()
     joining = [Hypothesis(cost + candidates.doubt(apart_m), spot, before) for spot, apart_m in spots]
     return joining or [Hypothesis(cost, None, before)]
@@ -96,6 +98,8 @@ def cheapest(hypotheses: list[Hypothesis]) -> Hypothesis:
 
 
 class LegSearch:
+    """The A* search across one leg."""
+
     def __init__(self, network: Network, leg: Leg, effort: Effort) -> None:
         self.visited = 0
         self._network, self._leg, self._effort = network, leg, effort
@@ -108,7 +112,7 @@ class LegSearch:
         self._best_total = self._best_leg = math.inf
 
     def extend(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
-        """The cheapest itinerary to each spot at the leg's end, by road or else by leaving the leg out."""
+        """The cheapest hypothesis to each spot at the leg's end, by road or else by leaving the leg out."""
         leg = self._leg
         if leg.end.spots and self._effort.most > 0:
             for hypothesis in hypotheses:

@@ -1,4 +1,4 @@
-"""Valhalla's HTTP API. The operator chose its address, so a private one is fine."""
+"""The client for Valhalla's HTTP API. The operator chose its address, so a private one is allowed."""
 
 import json
 import time
@@ -16,11 +16,11 @@ _CONNECT_S = 2.0
 _ANSWER_S = 10.0
 _CONNECTIONS_KEPT = 16
 # One upload can make hundreds of calls, which must not each wait out a silent service.
-_REST_S = 3.0
+_BACK_OFF_S = 3.0
 
 
 class ValhallaClient:
-    """Thread-safe. Messages never quote the URL, which may hold a password or a key."""
+    """Calls one Valhalla service. Thread-safe. Errors never quote the URL, which may hold a secret."""
 
     def __init__(
         self, url: str, *, timeout_s: float = _ANSWER_S, clock: Callable[[], float] = time.monotonic
@@ -38,10 +38,10 @@ class ValhallaClient:
             maxsize=_CONNECTIONS_KEPT,
         )
         self._clock = clock
-        self._resting_until_s = 0.0
+        self._backing_off_until_s = 0.0
 
     def ask(self, action: str, request: Json) -> Any:
-        """Raises Refused if Valhalla cannot meet the request, and Unavailable for every other failure."""
+        """The service's answer. Raises Refused if it cannot meet the request, or else Unavailable."""
         response = self._post(action, request)
         try:
             answer = json.loads(response.data)
@@ -58,7 +58,7 @@ class ValhallaClient:
         raise Unavailable(f"the routing service answered {response.status} to /{action}{advice}")
 
     def _post(self, action: str, request: Json) -> urllib3.BaseHTTPResponse:
-        if self._clock() < self._resting_until_s:
+        if self._clock() < self._backing_off_until_s:
             raise Unavailable("the routing service did not answer in time")
         url = self._url._replace(auth=None, path=f"{(self._url.path or '').rstrip('/')}/{action}").url
         try:
@@ -69,7 +69,7 @@ class ValhallaClient:
         except urllib3.exceptions.NewConnectionError as error:  # which urllib3 counts among its time-outs
             raise Unavailable("the routing service cannot be reached") from error
         except urllib3.exceptions.TimeoutError as error:
-            self._resting_until_s = self._clock() + _REST_S
+            self._backing_off_until_s = self._clock() + _BACK_OFF_S
             raise Unavailable("the routing service did not answer in time") from error
         except urllib3.exceptions.HTTPError as error:
             raise Unavailable(f"the routing service failed: {type(error).__name__}") from error

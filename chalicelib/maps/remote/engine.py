@@ -21,7 +21,7 @@ MOST_EXCLUSIONS = 500
 
 _MOST_ROUNDS = 16
 _MOST_REFINEMENTS = 2  # rounds that an open path is given for slow-downs and for its alternatives
-_PATIENCE_S = 8
+_TIME_LIMIT_S = 8
 _TOO_MANY_EXCLUSIONS, _NOT_A_ROAD = 157, 233  # Valhalla's error codes
 
 _MOST_EDGES = 20_000
@@ -77,10 +77,13 @@ class RemoteEngine:
     def _round_closures(
         self, request: Json, restrictions: Restrictions, reopened: Collection[int], read: Reader
     ) -> list[RoadPath]:
-        """Routes, notes what the paths run into, and routes again. If that never ends, they stay closed."""
+        """Routes again and again, each time excluding the closures that the paths ran into.
+
+        If no open path is found within the limits, it returns paths through closures.
+        """
         access = ACCESS_BY_MODEL[request["costing"]]
         obstacles = Obstacles(self._road_index, restrictions, reopened, access)
-        deadline_s = time.monotonic() + _PATIENCE_S
+        deadline_s = time.monotonic() + _TIME_LIMIT_S
         open_paths: list[RoadPath] = []
         refinements = times_blocked = 0
         for _ in range(_MOST_ROUNDS):

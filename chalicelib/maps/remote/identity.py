@@ -63,6 +63,7 @@ def traced(road_index: RoadIndex, answer: Json, access: int) -> list[Json]:
 
 
 def _is_all_of(edge: Edge | None, line: Line) -> bool:
+    """Whether the line is the whole of that edge."""
     return (
         edge is not None
         and edge.point_count == len(line)

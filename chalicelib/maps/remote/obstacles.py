@@ -23,6 +23,8 @@ _SLIGHT = 1.05  # times the free-flow time
 
 
 class Obstacles:
+    """Collects the closures and slow-downs that one search's paths have met."""
+
     def __init__(
         self, road_index: RoadIndex, restrictions: Restrictions, reopened: Collection[int], access: int
     ) -> None:
@@ -33,10 +35,11 @@ class Obstacles:
         self._slowed: dict[int, Json] = {}
 
     def closes(self, path: RoadPath) -> bool:
+        """Whether the path uses a closed edge."""
         return any(self._is_closed(step.stretch.edge_id) for step in path.steps)
 
     def note_closures(self, path: RoadPath, most: int) -> bool:
-        """Exclude the first and last edge of each closed run. Whether that changes the next request."""
+        """Excludes the first and last edge of each closed run. Returns whether the next request changes."""
         before = self._tries.total()
         for closed, run in groupby(_lines(path), lambda part: self._is_closed(part[0].stretch.edge_id)):
             parts = [(step.stretch.edge_id, line) for step, line in run if closed and step.length_m > 0]
@@ -48,7 +51,7 @@ class Obstacles:
         return self._tries.total() > before
 
     def note_slow_downs(self, path: RoadPath) -> bool:
-        """Whether there are new ones."""
+        """Records the slow-downs on the path, and returns whether any is new."""
         before = len(self._slowed)
         for step, line in _lines(path):
             edge_id, start, end = step.stretch
@@ -60,9 +63,11 @@ class Obstacles:
         return len(self._slowed) > before
 
     def slow_downs(self) -> list[Json]:
+        """The value for a request's `linear_cost_factors`."""
         return list(self._slowed.values())
 
     def exclusions(self, most: int, *, with_ways_in: bool) -> list[Json]:
+        """The value for a request's `exclude_locations`, with at most `most` of them."""
         ways_in = (_exclusion(line, _PLACES[0]) for line in self._ways_in()) if with_ways_in else iter(())
         met = list(self._excluded.values())[:most]
         return [*met, *islice(ways_in, most - len(met))]

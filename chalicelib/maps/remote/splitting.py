@@ -13,7 +13,10 @@ SERVICE_CONFIG = "valhalla.json"
 
 
 def split(manifest: Manifest, parts: Path, output: Path, service: Path) -> Manifest:
-    """Uses up `parts`, a directory of a whole bundle's parts."""
+    """Writes the bundle to `output`, and the graph and its configuration to `service`.
+
+    `parts` is a directory of a whole bundle's parts. The graph is moved out of it.
+    """
     # Another version, so that it never takes the whole bundle's place in S3.
     manifest = replace(manifest, version=f"{manifest.version}r", format=FORMAT, remote=True)
     pack(manifest, parts, output)

@@ -21,10 +21,14 @@ if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
     from chalicelib.api.http import Reply, Request
-    from chalicelib.documents.tmf.dialect import Release
+    from chalicelib.documents.tmf.attributes import Schema
+    from chalicelib.documents.tmf.dialect import Dialect, Release
     from chalicelib.documents.tmf.resources import Resource
     from chalicelib.errors import WaypostError
     from chalicelib.messaging.queues import Envelope
+    from chalicelib.net.client import Client
+    from chalicelib.places.model import Json, Task
+    from chalicelib.places.records import Etags, Record, Repository
     from chalicelib.places.search import Query
     from chalicelib.store.items import Item, ItemType
     from chalicelib.traffic.live import Traffic
@@ -63,15 +67,26 @@ ALIASES: dict[str, str] = {
     "api.receivers": "receivers",
     "api.routing:check_id": "documents.wire:check_id",
     "api.tmf.attributes": "documents.tmf.attributes",
+    "api.tmf.attributes:read": "aliases:read_attributes",
+    "api.tmf.attributes:shown": "aliases:shown",
     "api.tmf.dialect": "documents.tmf.dialect",
     "api.tmf.events": "documents.tmf.events",
     "api.tmf.events:read_query": "documents.tmf.queries:read_query",
     "api.tmf.lists:read_conditions": "aliases:read_conditions",
     "api.tmf.location_documents": "documents.tmf.location_documents",
+    "api.tmf.location_documents:read_change": "aliases:read_location_change",
+    "api.tmf.location_documents:read_edit": "aliases:read_location_edit",
+    "api.tmf.location_documents:read_reference_or_value": "aliases:read_location_or_reference",
+    "api.tmf.location_documents:read_value": "aliases:read_location",
+    "api.tmf.location_documents:write": "aliases:write_location",
     "api.tmf.points": "documents.tmf.points",
+    "api.tmf.points:read_points": "aliases:read_points",
     "api.tmf.resources": "documents.tmf.resources",
     "api.tmf.site_documents": "documents.tmf.site_documents",
+    "api.tmf.site_documents:read": "aliases:read_site",
     "api.tmf.task_documents": "documents.tmf.task_documents",
+    "api.tmf.task_documents:read_locating": "aliases:read_locating",
+    "api.tmf.task_documents:read_relation": "aliases:read_relation",
     "cli.bulk": "bulk",
     "cli.bulk.cells": "bulk.cells",
     "cli.bulk.columns": "bulk.columns",
@@ -214,17 +229,38 @@ ALIASES: dict[str, str] = {
     "notify.signing:new_secret": "notify.deliveries:new_secret",
     "places.filters:Path": "places.filters:AttributePath",
     "places.finding": "fleet.locate_task",
+    "places.finding:work": "aliases:locate",
     "places.hubs:Listening": "places.hubs:HubRequest",
+    "places.locations:GEOMETRY_TYPES": "places.model:GEOMETRY_TYPES",
+    "places.locations:WGS84": "places.codec:WGS84",
+    "places.locations:create": "aliases:create_location",
+    "places.locations:geojson_of": "aliases:geojson_of",
+    "places.locations:geometry_type_of": "aliases:geometry_type_of",
+    "places.locations:update": "aliases:update_location",
+    "places.records:Json": "places.model:Json",
     "places.records:Shelf": "places.records:Repository",
     "places.relating": "places.relation_task",
+    "places.relating:work": "aliases:relate",
     "places.search:Search(shelf)": "repository",
     "places.search:Search.shelf": "repository",
+    "places.sites:ADDRESS": "places.codec:ADDRESS",
+    "places.sites:FOUND": "places.codec:FOUND",
+    "places.sites:LOCATION": "places.codec:LOCATION",
+    "places.sites:OTHER": "places.codec:OTHER",
+    "places.sites:PLACES": "places.codec:PLACES",
+    "places.sites:STORED": "places.codec:STORED",
+    "places.sites:create": "aliases:create_site",
+    "places.sites:location_of": "aliases:location_of",
+    "places.sites:update": "aliases:update_site",
     "places.spatial_filters:Box.candidates(shelf)": "repository",
     "places.spatial_filters:Near.candidates(shelf)": "repository",
+    "places.tasks:INPUTS": "places.codec:INPUTS",
+    "places.tasks:PARTS": "places.codec:PARTS",
+    "places.tasks:RESULT": "places.codec:RESULT",
     "places.tasks:enforce_deadline(shelf)": "repository",
-    "places.tasks:reject(shelf)": "repository",
-    "places.tasks:run(shelf)": "repository",
-    "places.tasks:start(shelf)": "repository",
+    "places.tasks:reject": "aliases:reject_task",
+    "places.tasks:run": "aliases:run_task",
+    "places.tasks:start": "aliases:start_task",
     "places.things": "fleet.things",
     "places.things:SIGHTING": "fleet.things:LAST_FIX",
     "places.things:Sighting": "fleet.things:PositionFix",
@@ -354,6 +390,174 @@ def write_release_error(release: Release, request: Request, status: int, error: 
     from chalicelib.api.tmf.errors import write_error
 
     return write_error(request, status, error, release)
+
+
+# The release passed locations, sites and tasks around in their stored form. These take and give that form.
+
+
+def read_attributes(value: object, schema: Schema, path: str = "") -> Json:
+    from chalicelib.documents.tmf import attributes
+    from chalicelib.places import codec
+
+    return codec.escape(attributes.read(value, schema, path))
+
+
+def shown(document: Json) -> Json:
+    from chalicelib.places import codec
+
+    return codec.unescape(document)
+
+
+def read_points(location: Json, path: str) -> Json:
+    from chalicelib.documents.tmf import points
+    from chalicelib.places import codec
+
+    return codec.encode_location(points.read_points(location, path))
+
+
+def read_location(value: object, path: str = "") -> Json:
+    from chalicelib.documents.tmf import location_documents
+    from chalicelib.places import codec
+
+    return codec.encode_location(location_documents.read_value(value, path))
+
+
+def read_location_or_reference(
+    value: object, path: str, dialect: Dialect, *, trust_any_host: bool = False
+) -> Json:
+    from chalicelib.documents.tmf import location_documents
+    from chalicelib.places import codec
+
+    location = location_documents.read_reference_or_value(value, path, dialect, trust_any_host=trust_any_host)
+    return codec.encode_location(location)
+
+
+def read_location_edit(stored: Json, before: Json, after: object, path: str, dialect: Dialect) -> Json:
+    from chalicelib.documents.tmf import location_documents
+    from chalicelib.places import codec
+
+    earlier = codec.decode_location(stored)
+    return codec.encode_location(location_documents.read_edit(earlier, before, after, path, dialect))
+
+
+def read_location_change(stored: Json, before: Json, after: Json, path: str = "") -> Json:
+    from chalicelib.documents.tmf import location_documents
+    from chalicelib.places import codec
+
+    earlier = codec.decode_location(stored)
+    return codec.encode_location(location_documents.read_change(earlier, before, after, path))
+
+
+def write_location(location: Json, dialect: Dialect, *, in_full: bool = False) -> Json:
+    from chalicelib.documents.tmf import location_documents
+    from chalicelib.places import codec
+
+    return location_documents.write(codec.decode_location(location), dialect, in_full=in_full)
+
+
+def read_site(value: object, dialect: Dialect, stored: Record | None = None) -> Json:
+    from chalicelib.documents.tmf import site_documents
+    from chalicelib.places import codec
+
+    return codec.encode_site(site_documents.read(value, dialect, stored))
+
+
+def read_relation(value: object, dialect: Dialect) -> tuple[Json, str | None]:
+    from chalicelib.documents.tmf import task_documents
+    from chalicelib.places import codec
+
+    task, lack = task_documents.read_relation(value, dialect)
+    return codec.encode_task(task), lack
+
+
+def read_locating(value: object, dialect: Dialect) -> tuple[Json, str | None]:
+    from chalicelib.documents.tmf import task_documents
+    from chalicelib.places import codec
+
+    task, lack = task_documents.read_locating(value, dialect)
+    return codec.encode_task(task), lack
+
+
+def geojson_of(location: Json) -> Json | None:
+    from chalicelib.places import codec
+
+    return codec.decode_location(location).geojson
+
+
+def geometry_type_of(location: Json) -> str:
+    from chalicelib.places import codec
+
+    return codec.decode_location(location).geometry_type
+
+
+def create_location(location_id: str | None, attributes: Json) -> Record:
+    from chalicelib.places import codec, locations
+
+    return locations.add(location_id, codec.decode_location(attributes))
+
+
+def update_location(location_id: str, change: Callable[[Record], Json], etags: Etags) -> Record:
+    from chalicelib.places import codec, locations
+
+    return locations.edit(location_id, lambda record: codec.decode_location(change(record)), etags)
+
+
+def create_site(site_id: str | None, attributes: Json) -> Record:
+    from chalicelib.places import codec, sites
+
+    return sites.add(site_id, codec.decode_site(attributes))
+
+
+def update_site(site_id: str, change: Callable[[Record], Json], etags: Etags) -> Record:
+    from chalicelib.places import codec, sites
+
+    return sites.edit(site_id, lambda record: codec.decode_site(change(record)), etags)
+
+
+def location_of(site: Record) -> Json | None:
+    from chalicelib.places import codec, sites
+
+    location = sites.current_location(site)
+    return codec.encode_location(location) if location else None
+
+
+def start_task(shelf: Repository, attributes: Json) -> Record:
+    from chalicelib.places import codec, tasks
+
+    return tasks.submit(shelf, codec.decode_task(attributes))
+
+
+def reject_task(shelf: Repository, attributes: Json, reason: str) -> Record:
+    from chalicelib.places import codec, tasks
+
+    return tasks.submit(shelf, codec.decode_task(attributes), reason)
+
+
+def run_task(shelf: Repository, task_id: str, work: Callable[[Json], Json]) -> None:
+    from chalicelib.places import codec, tasks
+
+    def with_results(task: Task) -> Task:
+        stored = codec.encode_task(task)
+        return codec.decode_task(stored | work(stored))
+
+    tasks.perform(shelf, task_id, with_results)
+
+
+def relate(task: Json) -> Json:
+    from chalicelib.places import codec, relation_task
+
+    done = codec.encode_task(relation_task.work(codec.decode_task(task)))
+    return {name: done[name] for name in ("distance", "relation", codec.PARTS)}
+
+
+def locate(task: Json, client: Client) -> Json:
+    from chalicelib.fleet import locate_task
+    from chalicelib.places import codec
+
+    done = locate_task.work(codec.decode_task(task | {codec.RESULT: None}), client)
+    if done.result is None:
+        return {"reason": done.attributes["reason"]}
+    return {codec.RESULT: codec.encode_location(done.result)}
 
 
 def install() -> None:

@@ -83,3 +83,34 @@ def test_the_whole_picture_and_the_mirror_still_have_every_event(service, block)
     )
     assert current_picture().restrictions(Vehicle.CAR, now())
     assert seen == [("far", 2)]
+
+
+def test_places_and_tasks_can_still_be_handled_in_their_stored_form(service):
+    from chalicelib.api.http import Request
+    from chalicelib.api.tmf import attributes, dialect, location_documents, site_documents, task_documents
+    from chalicelib.errors import NotFound
+    from chalicelib.places import finding, locations, relating, sites, tasks
+
+    v4 = dialect.Dialect("site", dialect.Release.V4, "http://127.0.0.1", "http://127.0.0.1")
+    point = {"type": "Point", "coordinates": [24, 60]}
+    mast = location_documents.read_value({"$own": 1, "type": "point", "geometry": [{"x": "60", "y": "24"}]})
+    assert (mast["$wgs84"], mast["$$own"], attributes.shown(mast)["$own"]) == (point, 1, 1)
+    locations.create(location_id="mast", attributes=mast)
+    assert locations.update("mast", lambda old: old.attributes | {"name": "M"}, None).geojson == point
+
+    sites.create("depot", site_documents.read({"geographicLocation": {"id": "mast"}}, v4))
+    depot = sites.update("depot", lambda old: old.attributes | {"name": "Depot"}, None)
+    assert depot.attributes[sites.PLACES][0]["value"][sites.STORED] == {"id": "mast", "field": None}
+    assert locations.geojson_of(sites.location_of(depot)) == point
+    found = finding.work({"thing": {"type": "site", "uri": "depot"}}, None)
+    assert location_documents.write(found[tasks.RESULT], v4)["geoJson"] == point
+
+    asked, _ = task_documents.read_relation({"locationA": "mast", "locationB": {"geoJson": point}}, v4)
+    task = tasks.start(shelf=tasks.RELATIONS, attributes=asked)
+    tasks.run(tasks.RELATIONS, task.id, relating.work)
+    done = tasks.RELATIONS.find(task.id).attributes
+    assert (done["status"], done["distance"], done["$parts"][0]["geoJson"]) == ("done", "0", point)
+    assert tasks.reject(tasks.RELATIONS, asked, "no").attributes["reason"] == "no"
+
+    error = dialect.Release.R17.write_error(Request("GET", "", (), {}, {}, b""), 404, NotFound("gone"))
+    assert error.body.startswith(b'{"code":404,')

@@ -22,7 +22,6 @@ from chalicelib.bulk.resource_types import Json
 from chalicelib.bulk.rows import Row
 from chalicelib.documents.tmf.location_documents import has_geometry, read_value
 from chalicelib.errors import Invalid, WaypostError
-from chalicelib.places.locations import geojson_of
 
 type Roles = Mapping[Role, tuple[Column, Any]]
 
@@ -87,7 +86,7 @@ def derived_mark(geometry: Json | None) -> str:
 def spelled_in(location: Json, *, is_needed: bool) -> Json | None:
     """The geometry that a location has in one of the API's own forms."""
     try:
-        return geojson_of(read_value(location)) if has_geometry(location) else None
+        return read_value(location).geojson if has_geometry(location) else None
     except Invalid:
         if is_needed:
             raise

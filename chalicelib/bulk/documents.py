@@ -16,7 +16,7 @@ from chalicelib.documents.tmf.dialect import id_in
 from chalicelib.documents.tmf.location_documents import has_geometry, has_own_type
 from chalicelib.errors import Conflict
 from chalicelib.places import addresses
-from chalicelib.places.locations import GEOMETRY_TYPES
+from chalicelib.places.model import GEOMETRY_TYPES
 
 _GEOMETRY_NAMES = ("geoJson", "geometryType", "spatialRef", "geometry", "type", "geographicPoint")
 # Starts a link into the service itself. Alone, it marks a stored location whose link the service adds.

@@ -7,13 +7,16 @@ from urllib.parse import quote
 
 from chalicelib import parsing
 from chalicelib.bulk.documents import Item, base_url_of, body_of, item_of, linked_ids
-from chalicelib.bulk.resource_types import LOCATION, LOCATIONS, Json, ResourceType
+from chalicelib.bulk.resource_types import LOCATIONS, Json, ResourceType
 from chalicelib.client.remote import Answer, Remote
 from chalicelib.documents.tmf import location_documents, site_documents
 from chalicelib.documents.tmf.dialect import SITE_API, Dialect, Release
 from chalicelib.documents.wire import MAX_BODY_BYTES
 from chalicelib.errors import Conflict, TooLarge, Unavailable, WaypostError
-from chalicelib.places.sites import PLACES, STORED
+from chalicelib.places.model import (
+    Location,
+    Site,
+)
 
 PAGE = 1_000
 ATTEMPTS = 3
@@ -64,7 +67,7 @@ class ResourceClient:
             self._base_url = base_url_of(answer.json) if answer else self._base_url
         return self._locations[location_id]
 
-    def as_stored(self, document: Json) -> Json:
+    def as_stored(self, document: Json) -> Location | Site:
         """Runs the service's own readers here, so a dry run meets the same refusals as a real one."""
         text = json.dumps(body_of(self.kind, document, self._base_url))
         if len(text) > MAX_BODY_BYTES - 4_096:  # room for the id, and for a patch round it
@@ -74,20 +77,18 @@ class ResourceClient:
             return location_documents.read_value(body)
         return site_documents.read(body, Dialect(SITE_API, Release.V4, self._base_url, self._base_url))
 
-    def check_references(self, document: Json, stored: Json) -> list[str]:
+    def check_references(self, document: Json, stored: Location | Site) -> list[str]:
         """Raises if a location that the site needs is missing. Returns the ids that are kept as foreign."""
-        if not self.kind.is_site:
+        if not isinstance(stored, Site):
             return []
-        places = [place["value"] for place in stored[PLACES]]
-        places += [place[LOCATION] for place in places if isinstance(place.get(LOCATION), dict)]
-        references = [place[STORED] for place in places if STORED in place]
-        needed = linked_ids(document) + [each["id"] for each in references if each["field"]]
+        references = [location.stored for location in stored.locations() if location.stored]
+        needed = linked_ids(document) + [each.id for each in references if each.required_by]
         for location_id in needed:
             if not self.location_geometry(location_id):
                 raise WaypostError(
                     f"there is no location with id {location_id!r}. Import the locations first"
                 )
-        return [each["id"] for each in references if not self.location_geometry(each["id"])]
+        return [each.id for each in references if not self.location_geometry(each.id)]
 
     def check_may_write(self) -> None:
         """The key's scope is checked before the body, and a list is never a valid body."""

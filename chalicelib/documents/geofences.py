@@ -5,7 +5,8 @@ from chalicelib.documents.wire import JSON, json_bytes
 from chalicelib.fleet.geofences import AreaKind, Geofence
 from chalicelib.fleet.presence import Crossings, Event
 from chalicelib.notify.deliveries import Callback
-from chalicelib.places.records import Json, Record
+from chalicelib.places.model import Json
+from chalicelib.places.records import Record
 
 
 def write_callback(event: Event, fence: Geofence, crossed: Crossings) -> Callback:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime, timedelta
 from urllib.parse import quote, unquote
 
@@ -15,10 +16,12 @@ from chalicelib.locating.camara import Provider
 from chalicelib.locating.fix import Located, NoFix
 from chalicelib.net.client import Client
 from chalicelib.notify import concurrency
-from chalicelib.places import sites
-from chalicelib.places.records import Json
+from chalicelib.places import sites, tasks
+from chalicelib.places.model import (
+    Location,
+    Task,
+)
 from chalicelib.places.sites import SITES
-from chalicelib.places.tasks import RESULT
 from chalicelib.store.items import MAX_ID_BYTES
 
 # With a provider to ask, an older report is only a fall-back.
@@ -29,22 +32,23 @@ class ProviderBusy(Unavailable):
     """The provider already holds its share of the workers, which is half."""
 
 
-def work(task: Json, client: Client) -> Json:
-    thing = Thing(task["thing"]["type"].strip(), task["thing"]["uri"].strip())
-    wanted_m = task.get("requestedAccuracy")
+def work(task: Task, client: Client) -> Task:
+    named, wanted_m = task.attributes["thing"], task.attributes.get("requestedAccuracy")
+    thing = Thing(named["type"].strip(), named["uri"].strip())
     try:
         location = _site_location(thing) or _device_location(thing, wanted_m, client)
     except NoFix as error:
         if not error.not_found:
             raise
-        return {"reason": error.reason}
+        return tasks.with_attributes(task, {"reason": error.reason})
     if not _is_within(location, wanted_m):
         best_m = _accuracy_m(location)
-        return {"reason": f"The best accuracy is {best_m:.10g} m, not the {wanted_m:g} m requested"}
-    return {RESULT: location}
+        reason = f"The best accuracy is {best_m:.10g} m, not the {wanted_m:g} m requested"
+        return tasks.with_attributes(task, {"reason": reason})
+    return replace(task, result=location)
 
 
-def _site_location(thing: Thing) -> Json | None:
+def _site_location(thing: Thing) -> Location | None:
     """None if the thing is not a site."""
     *above, last = thing.uri.partition("?")[0].rstrip("/").split("/")
     is_link = "".join(above[-1:]).casefold() == SITES.name.casefold()
@@ -55,14 +59,14 @@ def _site_location(thing: Thing) -> Json | None:
     site = SITES.find(site_id) if 0 < len(site_id.encode()) <= MAX_ID_BYTES else None
     if site is None:
         raise NoFix(f"There is no site {site_id!r}", not_found=True)
-    if (location := sites.location_of(site)) is None:
+    if (location := sites.current_location(site)) is None:
         raise NoFix(
             f"Site {site_id!r} has no location, and the map does not have its address", not_found=True
         )
-    return {"name": site.attributes.get("name", site.id)} | location
+    return replace(location, attributes={"name": site.attributes.get("name", site.id)} | location.attributes)
 
 
-def _device_location(thing: Thing, wanted_m: float | None, client: Client) -> Json:
+def _device_location(thing: Thing, wanted_m: float | None, client: Client) -> Location:
     provider = Provider.from_settings()
     seen = things.last_fix(thing)
     reported = _location(thing, Shape(points=(seen.position,)), seen.accuracy_m, seen.time) if seen else None
@@ -97,22 +101,23 @@ def _ask(provider: Provider, thing: Thing, client: Client) -> Located:
         return provider.retrieve(thing.device_uri, None, client)
 
 
-def _location(thing: Thing, shape: Shape, accuracy_m: float | None, time: datetime | None) -> Json:
+def _location(thing: Thing, shape: Shape, accuracy_m: float | None, time: datetime | None) -> Location:
     accuracy = "" if accuracy_m is None else f"{round(accuracy_m, 3):.10g}"
     location = {"name": thing.uri, "accuracy": accuracy, "geoJson": write_geometry(shape)}
-    return location | ({"time": times.write_time(time)} if time else {})
+    return Location(location | ({"time": times.write_time(time)} if time else {}))
 
 
-def _is_within(location: Json, wanted_m: float | None) -> bool:
+def _is_within(location: Location, wanted_m: float | None) -> bool:
     """An accuracy that was never stated is not held against a location."""
     return not wanted_m or _accuracy_m(location) <= wanted_m
 
 
-def _accuracy_m(location: Json) -> float:
+def _accuracy_m(location: Location) -> float:
     """The worst that is stated: TMF675 states it for the location, the prose of TMF674 for each point."""
-    points = location.get("geometry") or location.get("geographicPoint") or ()
+    given = location.attributes
+    points = given.get("geometry") or given.get("geographicPoint") or ()
     worst_m = 0.0
-    for each in (location, *points):
+    for each in (given, *points):
         with suppress(ValueError):
             worst_m = max(worst_m, float(each.get("accuracy", "").strip().removesuffix("m")))
     return worst_m

@@ -15,8 +15,8 @@ from chalicelib.maps.geocoder.spelling import code_of
 from chalicelib.places import addresses, sites
 from chalicelib.places.addresses import SUB_ADDRESSES, GeographicAddress
 from chalicelib.places.filters import Filter, ordered
-from chalicelib.places.locations import geojson_of
-from chalicelib.places.records import Json, Record
+from chalicelib.places.model import Json
+from chalicelib.places.records import Record
 from chalicelib.places.search import MOST_READ, Query
 from chalicelib.places.sites import SITES
 from chalicelib.places.spatial_filters import Box, Near
@@ -125,7 +125,9 @@ class AddressSearch:
         query = self.query
         distances: dict[str, float | None] = dict.fromkeys(each.id for each in candidates)
         if query.where:
-            placed = [Record(each.id, {}, geojson_of(each.location or {})) for each in candidates]
+            placed = [
+                Record(each.id, {}, each.location.geojson if each.location else None) for each in candidates
+            ]
             distances = {record.id: distance_m for record, distance_m in query.where.measure(placed)}
         kept = [
             each for each in candidates if each.id in distances and self._passes(each, distances[each.id])

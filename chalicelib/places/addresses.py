@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING
 
 from chalicelib import settings
 from chalicelib.maps.geocoder.model import Match, SubAddress
-from chalicelib.places.records import Json
+from chalicelib.places.model import (
+    Json,
+    Location,
+)
 from chalicelib.store.items import MAX_ID_BYTES
 
 if TYPE_CHECKING:
@@ -30,7 +33,7 @@ _HOUSE_NUMBER = re.compile(r"(\d+) ?([^\W\d_]|bis|ter)?(?: ?[-–] ?(\d+) ?([^\W
 class GeographicAddress:
     id: str
     attributes: Json  # TMF673's, without `id`, `href` and `geographicLocation`
-    location: Json | None = None
+    location: Location | None = None
     is_located_by_map: bool = False
 
     @property
@@ -85,9 +88,9 @@ def from_match(match: Match) -> GeographicAddress:
     )
 
 
-def location_of(match: Match) -> Json:
+def location_of(match: Match) -> Location:
     point = {"type": "Point", "coordinates": list(match.position)}
-    return {"geoJson": point, "precision": match.precision.value}
+    return Location({"geoJson": point, "precision": match.precision.value})
 
 
 def house_number(address: Json) -> str:

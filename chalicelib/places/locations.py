@@ -12,53 +12,40 @@ from dataclasses import replace
 from chalicelib import times
 from chalicelib.errors import Conflict
 from chalicelib.messaging.messages import LocationMoved
-from chalicelib.places.records import Etags, Json, Record, Repository, microseconds, users_partition
+from chalicelib.places import codec
+from chalicelib.places.model import (
+    Location,
+)
+from chalicelib.places.records import Etags, Record, Repository, microseconds, users_partition
 from chalicelib.store import index, items
 from chalicelib.store.models import LONGEST_WRITE_S
-
-# In a location's attributes, when it was not given as GeoJSON: its geometry on WGS84.
-WGS84 = "$wgs84"
-
-GEOMETRY_TYPES = {
-    "Point": "point",
-    "MultiPoint": "multipoint",
-    "LineString": "line",
-    "MultiLineString": "line",
-    "Polygon": "polygon",
-    "MultiPolygon": "polygon",
-}
 
 _PIN = "pin"  # sorts before a site's lasting entry, so a query that misses the one finds the other
 
 
-def geojson_of(location: Json) -> Json | None:
-    return location.get(WGS84) or location.get("geoJson")
-
-
-def geometry_type_of(location: Json) -> str:
-    if WGS84 in location:
-        return str(location.get("geometryType") or location["type"])
-    return GEOMETRY_TYPES[location["geoJson"]["type"]]
-
-
 def _terms(record: Record) -> list[tuple[str, object]]:
-    location = record.attributes
-    class_name = f"GeoJson{(geojson_of(location) or {})['type']}"
-    return [("name", location.get("name")), ("type", geometry_type_of(location)), ("class", class_name)]
+    location = record.location
+    class_name = f"GeoJson{(location.geojson or {})['type']}"
+    return [
+        ("name", location.attributes.get("name")),
+        ("type", location.geometry_type),
+        ("class", class_name),
+    ]
 
 
 LOCATIONS = Repository("geographicLocation", _terms, is_spatial=True)
 
 
-def create(location_id: str | None, attributes: Json) -> Record:
-    return LOCATIONS.create(Record(location_id or items.new_id(), attributes, geojson_of(attributes)))
+def add(location_id: str | None, location: Location) -> Record:
+    record = Record(location_id or items.new_id(), codec.encode_location(location), location.geojson)
+    return LOCATIONS.create(record)
 
 
-def update(location_id: str, change: Callable[[Record], Json], etags: Etags) -> Record:
+def edit(location_id: str, change: Callable[[Record], Location], etags: Etags) -> Record:
     def attempt() -> Record:
         stored = LOCATIONS.load(location_id, etags)
-        attributes = change(stored.value)
-        record = replace(stored.value, attributes=attributes, geojson=geojson_of(attributes))
+        location = change(stored.value)
+        record = replace(stored.value, attributes=codec.encode_location(location), geojson=location.geojson)
         # Sites keep a copy of their location's shape, which the geometry worker renews.
         return LOCATIONS.save(
             stored, record, LocationMoved.QUEUES if record.geojson != stored.value.geojson else []

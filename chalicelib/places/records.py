@@ -1,7 +1,6 @@
 """A stored TM Forum resource, and what all kinds of them have in common.
 
-These resources are open: unknown attributes are kept. So a record holds JSON, not typed fields. Reading one
-loads no geometry library.
+Reading a record loads no geometry library.
 """
 
 import hashlib
@@ -10,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from chalicelib import times
 from chalicelib.errors import Conflict, NotFound, PreconditionFailed
@@ -19,6 +18,8 @@ from chalicelib.geo.shape import Shape
 from chalicelib.maps.geocoder.spelling import key_of
 from chalicelib.messaging.messages import ResourceChanged
 from chalicelib.messaging.queues import Queue
+from chalicelib.places import codec
+from chalicelib.places.model import Json, Location, Site, Task
 from chalicelib.store import index, items
 from chalicelib.store.items import Item, ItemType
 from chalicelib.store.outbox import Due, OutboxMessage
@@ -26,7 +27,6 @@ from chalicelib.store.outbox import Due, OutboxMessage
 if TYPE_CHECKING:
     from chalicelib.store.spatial import Layer
 
-type Json = dict[str, Any]
 type Etags = Collection[str] | None  # those that the client will accept; None accepts any
 
 CREATED, STATUS, ATTRIBUTES = "created", "status", "attributes"
@@ -35,14 +35,33 @@ BY_NAME = "byName"  # the list of a kind's records in the order of their `name_k
 
 @dataclass(frozen=True)
 class Record:
+    """A resource as it is stored. `location`, `site` or `task` gives its typed value, by its kind."""
+
     id: str
-    attributes: Json
+    attributes: Json  # in the form that `places.codec` writes
     geojson: Json | None = None  # where it is, on WGS84
     uses: list[str] = field(default_factory=list)  # ids of the stored locations that it refers to
     created_us: int = 0  # microseconds since the epoch
     changed_us: int = 0  # when `attributes` last changed
     change: list[str] = field(default_factory=list)  # CREATED, or any of STATUS and ATTRIBUTES
     leaving_us: int = 0  # when a deletion that has not yet finished began
+
+    @cached_property
+    def location(self) -> Location:
+        return codec.decode_location(self.attributes)
+
+    @cached_property
+    def site(self) -> Site:
+        return codec.decode_site(self.attributes)
+
+    @cached_property
+    def task(self) -> Task:
+        return codec.decode_task(self.attributes)
+
+    @property
+    def client_attributes(self) -> Json:
+        """The attributes that a client sees, whatever the kind. A site's places are not among them."""
+        return codec.unescape(self.attributes)
 
     @cached_property
     def shape(self) -> Shape | None:

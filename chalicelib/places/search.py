@@ -12,7 +12,8 @@ from chalicelib import times
 from chalicelib.errors import Invalid
 from chalicelib.places import calendars
 from chalicelib.places.filters import AttributePath, Filter, rank, values_at
-from chalicelib.places.records import Json, Record, Repository, microseconds
+from chalicelib.places.model import Json
+from chalicelib.places.records import Record, Repository, microseconds
 from chalicelib.places.spatial_filters import Box, Near
 from chalicelib.store import index, items
 from chalicelib.store.items import Packed

@@ -1,10 +1,6 @@
-"""Sites, and where each one is.
+"""Stored sites: writing them, finding where each one is, and the addresses that they hold."""
 
-A site's attribute PLACES lists its addresses and locations, each as {"role": ..., "value": ...}, since one
-release has a list of places and the other an attribute for each role.
-"""
-
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,26 +11,22 @@ from chalicelib.errors import Invalid, NotFound
 from chalicelib.maps.geocoder.model import Address, Match, Precision, UnknownAddress
 from chalicelib.messaging.messages import PlaceSite
 from chalicelib.messaging.queues import Queue
-from chalicelib.places import addresses, calendars, locations
+from chalicelib.places import addresses, calendars, codec, locations
 from chalicelib.places.addresses import GeographicAddress
-from chalicelib.places.locations import LOCATIONS, geojson_of
-from chalicelib.places.records import Etags, Json, Record, Repository
+from chalicelib.places.locations import LOCATIONS
+from chalicelib.places.model import (
+    AddressPlace,
+    AddressReference,
+    Json,
+    Location,
+    LocationPlace,
+    OtherPlace,
+    Place,
+    Site,
+)
+from chalicelib.places.records import Etags, Record, Repository
 from chalicelib.store import index, items
 
-PLACES = "$places"
-ADDRESS, LOCATION, OTHER = "address", "location", "other"
-# In a reference that may be to a stored location: {"id": ..., "field": where it must exist, or None}.
-STORED = "$stored"
-# In an address: the location that the map has for it, with its precision, or else why it has none.
-FOUND, NOT_FOUND = "$found", "$notFound"
-# Beside the role of a place that may be one of our addresses: {"id": ..., "isCopied": whether it was found}.
-REFERENCE = "reference"
-# Beside the role of an address: the number in its id, if that is not its position among the site's addresses.
-NUMBER = "number"
-# In a place that has coordinates but is no location, such as MEF's point: those as a location.
-POINT = "$point"
-# In a site: the last points that the map gave its earlier addresses, as a client may still send them back.
-_FORMER_POINTS = "$formerPoints"
 _MOST_FORMER_POINTS = 10
 _MOST_WITH_ONE_ID = 100
 _GUESSES = {
@@ -50,31 +42,31 @@ def type_of(site: Json) -> str | None:
 
 
 def _terms(record: Record) -> list[tuple[str, object]]:
-    site = record.attributes
-    place_ids = [place["value"].get("id") for place in site[PLACES]]
-    named = [(name, site.get(name)) for name in ("name", "status", "code", "@type")]
-    references = _references_in(site)
+    site = record.site
+    place_ids = [place.attributes.get("id") for place in site.places]
+    named = [(name, site.attributes.get(name)) for name in ("name", "status", "code", "@type")]
+    references = [reference.id for reference in site.address_references]
     named += [("addressIn", found[0]) for found in map(addresses.site_and_number, references) if found]
     place_ids += [*record.uses, *references]
-    return [*named, ("type", type_of(site)), *(("place", each) for each in place_ids)]
+    return [*named, ("type", type_of(site.attributes)), *(("place", each) for each in place_ids)]
 
 
 SITES = Repository("geographicSite", _terms, is_spatial=True, is_listed_by_name=True)
 
 
-def create(site_id: str | None, attributes: Json) -> Record:
-    site = Record(site_id or items.new_id(), _with_addresses_found(_with_copies(attributes)))
-    return items.retrying(lambda: _write(site, SITES.create))
+def add(site_id: str | None, site: Site) -> Record:
+    record = Record(site_id or items.new_id(), codec.encode_site(_geocoded(_with_copies(site))))
+    return items.retrying(lambda: _write(record, SITES.create))
 
 
-def update(site_id: str, change: Callable[[Record], Json], etags: Etags) -> Record:
+def edit(site_id: str, change: Callable[[Record], Site], etags: Etags) -> Record:
     def attempt() -> Record:
         stored = SITES.load(site_id, etags)
-        attributes = _with_addresses_found(_with_copies(change(stored.value)))
-        present = map_points(attributes)
-        if former := [each for each in map_points(stored.value.attributes) if each not in present]:
-            attributes = attributes | {_FORMER_POINTS: former[:_MOST_FORMER_POINTS]}
-        return _write(replace(stored.value, attributes=attributes), partial(_save, stored))
+        site = _geocoded(_with_copies(change(stored.value)))
+        present = map_points(site)
+        if former := [each for each in map_points(stored.value.site) if each not in present]:
+            site = replace(site, former_points=tuple(former[:_MOST_FORMER_POINTS]))
+        return _write(replace(stored.value, attributes=codec.encode_site(site)), partial(_save, stored))
 
     return items.retrying(attempt)
 
@@ -87,20 +79,24 @@ def delete(site_id: str, etags: Etags) -> None:
     items.retrying(attempt)
 
 
-def numbered(places: list[Json]) -> list[Json]:
-    """The places, with the NUMBER of each address."""
-    positions = count(1)
-    return [{NUMBER: next(positions)} | place if place["role"] == ADDRESS else place for place in places]
+def numbered(places: Iterable[Place]) -> list[Place]:
+    """Returns the places with the `number` of each address filled in."""
+    result, positions = list(places), count(1)
+    for at, place in enumerate(result):
+        if isinstance(place, AddressPlace):
+            position = next(positions)
+            result[at] = replace(place, number=place.number or position)
+    return result
 
 
-def is_own_address(place: Json) -> bool:
+def is_own_address(address: AddressPlace) -> bool:
     """Whether the site holds this address itself, and does not just refer to it."""
-    return place["role"] == ADDRESS and REFERENCE not in place and bool(addresses.parts_of(place["value"]))
+    return address.reference is None and bool(addresses.parts_of(address.attributes))
 
 
-def addresses_of(site: Record) -> list[GeographicAddress]:
-    """Those that it holds itself."""
-    return [_as_address(site, place) for place in numbered(site.attributes[PLACES]) if is_own_address(place)]
+def addresses_of(record: Record) -> list[GeographicAddress]:
+    """Returns the addresses that a site holds itself."""
+    return [_as_address(record, address) for address in _own_addresses(record.site)]
 
 
 def find_address(address_id: str) -> GeographicAddress | None:
@@ -112,13 +108,13 @@ def find_address(address_id: str) -> GeographicAddress | None:
 
 
 def address_with_own_id(own_id: str) -> GeographicAddress | None:
-    """The address that a client gave this id, in the oldest site that has one."""
+    """Returns the address that a client gave this id, from the oldest site that has one."""
     site_ids, _ = index.page(SITES.list_name("place", own_id), None, _MOST_WITH_ONE_ID)
     found = (
-        _as_address(item.value, place)
+        _as_address(item.value, address)
         for item in items.get_many(SITES.kind, site_ids)
-        for place in numbered(item.value.attributes[PLACES])
-        if is_own_address(place) and place["value"].get("id", "").strip() == own_id
+        for address in _own_addresses(item.value.site)
+        if address.attributes.get("id", "").strip() == own_id
     )
     return next(found, None)
 
@@ -130,52 +126,53 @@ def referrer_ids(site_id: str) -> Iterator[str]:
 
 def follow_addresses(site_id: str) -> None:
     """Renews the site's copies of other sites' addresses."""
-    site = SITES.find(site_id)
-    if site and _refers_to_a_site(site.attributes) and _with_copies(site.attributes) != site.attributes:
+    record = SITES.find(site_id)
+    if record and _refers_to_a_site(record.site) and _with_copies(record.site) != record.site:
         with suppress(NotFound):
-            update(site_id, lambda stored: stored.attributes, None)
+            edit(site_id, lambda stored: stored.site, None)
 
 
-def location_of(site: Record) -> Json | None:
-    """The location that places the site, with a stored one as it is now."""
-    return _first_location(site, {item.key: item.value for item in items.get_many(LOCATIONS.kind, site.uses)})
+def current_location(record: Record) -> Location | None:
+    """Returns the location that places a site. A stored location is read as it is now."""
+    used = {item.key: item.value for item in items.get_many(LOCATIONS.kind, record.uses)}
+    return _first_location(record.site, used)
 
 
-def street_names_at(site: Record, location: Json) -> list[str]:
-    """The names that a site's street may have, if this location is the one found for its address."""
-    held = _addresses_in(site.attributes)
-    return next((_street_names(address) for address in held if address.get(FOUND) == location), [])
+def street_names_at(site: Site, location: Location) -> list[str]:
+    """Returns the names that a site's street may have, if this location is the one found for its address."""
+    return next((_street_names(each.attributes) for each in site.addresses if each.found == location), [])
 
 
-def map_points(site: Json) -> list[str]:
-    """The points that the map has given the site's addresses, as geo URIs, newest first."""
-    present = (geo_uri(address.get(FOUND, {})) for address in _addresses_in(site))
-    return [*filter(None, present), *site.get(_FORMER_POINTS, ())]
+def map_points(site: Site) -> list[str]:
+    """Returns the points that the map has given the site's addresses, as geo URIs, newest first."""
+    present = (geo_uri(address.found) for address in site.addresses if address.found)
+    return [*filter(None, present), *site.former_points]
 
 
-def geo_uri(location: Json) -> str | None:
-    """RFC 5870's name for a location, if it is a point."""
-    match geojson_of(location):
+def geo_uri(location: Location) -> str | None:
+    """Returns RFC 5870's name for a location, or None unless it is a point."""
+    match location.geojson:
         case {"type": "Point", "coordinates": [lon, lat]}:
             return f"geo:{lat:.7f},{lon:.7f}"
     return None
 
 
-def warnings(site: Record, before: Record | None = None) -> list[str]:
-    """What a write stored but cannot use, or had to guess."""
+def warnings(record: Record, before: Record | None = None) -> list[str]:
+    """Says what a write stored but cannot use, or had to guess."""
+    site = record.site
     found = calendars.warnings(site.attributes.get("calendar", ()), "calendar")
-    held = _addresses_in(site.attributes)
-    placing = next((each for each in held if geojson_of(each.get(FOUND, {})) == site.geojson), {})
-    references = (place[REFERENCE] for place in site.attributes[PLACES] if REFERENCE in place)
-    found += [f"address: there is none with id {each['id']!r}" for each in references if not each["isCopied"]]
-    if not site.geojson and site.attributes[PLACES]:
-        reasons = (address[NOT_FOUND] for address in held if NOT_FOUND in address)
+    missing = (each.id for each in site.address_references if not each.is_copied)
+    found += [f"address: there is none with id {address_id!r}" for address_id in missing]
+    if not record.geojson and site.places:
+        reasons = (address.not_found for address in site.addresses if address.not_found)
         reason = next(reasons, "none of its places has coordinates or a street")
         return [f"place: the site could not be placed: {reason}", *found]
-    if site.geojson and (guess := _GUESSES.get(placing.get(FOUND, {}).get("precision"))):
-        return [f"address: {guess} (precision: {placing[FOUND]['precision']})", *found]
-    if before and site.geojson and site.geojson == before.geojson and not placing:
-        old, new = (list(map(address_queries, _addresses_in(each.attributes))) for each in (before, site))
+    points = (address.found for address in site.addresses if address.found)
+    placing = next((point for point in points if point.geojson == record.geojson), None)
+    if placing and (guess := _GUESSES.get(placing.attributes.get("precision", ""))):
+        return [f"address: {guess} (precision: {placing.attributes['precision']})", *found]
+    if before and record.geojson and record.geojson == before.geojson and not placing:
+        old, new = ([address_queries(a.attributes) for a in each.addresses] for each in (before.site, site))
         if any(old) and any(new) and old != new:
             return ["address: it changed, but the site stays at the location that it was given", *found]
     return found
@@ -186,21 +183,23 @@ def follow_location(site_id: str) -> None:
 
     def attempt() -> None:
         if stored := items.get(SITES.kind, site_id):
-            placed = replace(stored.value, geojson=geojson_of(location_of(stored.value) or {}))
+            location = current_location(stored.value)
+            placed = replace(stored.value, geojson=location.geojson if location else None)
             SITES.save(stored, placed, PlaceSite.QUEUES)
 
     items.retrying(attempt)
 
 
-def _write(site: Record, save: Callable[[Record, Sequence[Queue]], Record]) -> Record:
-    references = [location[STORED] for location in _locations_in(site.attributes) if STORED in location]
-    with locations.pinned({each["id"] for each in references}, site.id) as found:
+def _write(record: Record, save: Callable[[Record, Sequence[Queue]], Record]) -> Record:
+    references = [location.stored for location in record.site.locations() if location.stored]
+    with locations.pinned({each.id for each in references}, record.id) as found:
         for each in references:
-            if each["field"] and each["id"] not in found:
-                raise Invalid(each["field"], f"there is no location with id {each['id']!r}")
-        placed = replace(site, uses=sorted(found), geojson=geojson_of(_first_location(site, found) or {}))
+            if each.required_by and each.id not in found:
+                raise Invalid(each.required_by, f"there is no location with id {each.id!r}")
+        location = _first_location(record.site, found)
+        placed = replace(record, uses=sorted(found), geojson=location.geojson if location else None)
         # The worker looks again, in case the location moved before this write could be found.
-        return save(placed, PlaceSite.QUEUES if found or _refers_to_a_site(site.attributes) else [])
+        return save(placed, PlaceSite.QUEUES if found or _refers_to_a_site(record.site) else [])
 
 
 def _save(stored: items.Item[Record], site: Record, also_for: Sequence[Queue]) -> Record:
@@ -209,106 +208,107 @@ def _save(stored: items.Item[Record], site: Record, also_for: Sequence[Queue]) -
     return SITES.save(stored, site, PlaceSite.QUEUES if before and before != after else also_for)
 
 
-def _as_address(site: Record, place: Json) -> GeographicAddress:
-    value = place["value"]
-    left_out = ("id", "href", "geographicLocation", FOUND, NOT_FOUND)
-    address = GeographicAddress(
-        addresses.id_in_site(site.id, place[NUMBER]), {n: v for n, v in value.items() if n not in left_out}
-    )
-    given = value.get("geographicLocation")
-    if FOUND in value and not geojson_of(given or {}):
-        return replace(address, location=value[FOUND], is_located_by_map=True)
-    is_at_the_site = len(_addresses_in(site.attributes)) == 1 and site.geojson
-    if is_at_the_site and not geojson_of(given or {}):
-        return replace(address, location={"geoJson": site.geojson})
-    return replace(address, location=given)
+def _as_address(record: Record, place: AddressPlace) -> GeographicAddress:
+    attributes = _without(place.attributes, "id", "href", "geographicLocation")
+    address = GeographicAddress(addresses.id_in_site(record.id, place.number), attributes, place.location)
+    if place.location and place.location.geojson:
+        return address
+    if place.found:
+        return replace(address, location=place.found, is_located_by_map=True)
+    if len(record.site.addresses) == 1 and record.geojson:
+        return replace(address, location=Location({"geoJson": record.geojson}))
+    return address
 
 
-def _references_in(site: Json) -> list[str]:
-    return [place[REFERENCE]["id"] for place in site[PLACES] if REFERENCE in place]
+def _own_addresses(site: Site) -> list[AddressPlace]:
+    held = (place for place in numbered(site.places) if isinstance(place, AddressPlace))
+    return list(filter(is_own_address, held))
 
 
-def _refers_to_a_site(site: Json) -> bool:
-    return any(map(addresses.site_and_number, _references_in(site)))
+def _refers_to_a_site(site: Site) -> bool:
+    return any(addresses.site_and_number(reference.id) for reference in site.address_references)
 
 
-def _with_copies(site: Json) -> Json:
-    """Each reference to one of our addresses gains that address's parts and point."""
-    return site | {PLACES: [_with_copy(place) if REFERENCE in place else place for place in site[PLACES]]}
+def _with_copies(site: Site) -> Site:
+    """Copies the parts and the point of each of our addresses that the site refers to."""
+    return replace(site, places=tuple(map(_with_copy, site.places)))
 
 
-def _with_copy(place: Json) -> Json:
-    address_id, is_copied = place[REFERENCE]["id"], place[REFERENCE]["isCopied"]
-    value, given = place["value"], addresses.parts_of(place["value"])
-    if is_copied and addresses.is_map_id(address_id) and FOUND in value:
+def _with_copy(place: Place) -> Place:
+    if isinstance(place, LocationPlace) or place.reference is None:
+        return place
+    address_id, is_copied = place.reference.id, place.reference.is_copied
+    address, given = _as_address_place(place), addresses.parts_of(place.attributes)
+    if is_copied and addresses.is_map_id(address_id) and address.found:
         return place
     target = find_address(address_id) or (None if given else address_with_own_id(address_id))
-    plain = {name: member for name, member in place.items() if name != REFERENCE}
     if target is None and not is_copied:
-        return place if place["role"] == ADDRESS and not given else plain
+        return place if isinstance(place, AddressPlace) and not given else replace(place, reference=None)
     # An address that has gone, or that the client has reworded, becomes the site's own.
     if target is None or (not is_copied and address_queries(given) and given.items() - target.parts.items()):
-        kept = {name: member for name, member in value.items() if name not in ("id", "href")}
-        point = {"geographicLocation": kept.pop(POINT)} if POINT in kept else {}
-        return plain | {"value": point | kept}
-    replaced = (*addresses.PARTS, FOUND, NOT_FOUND, POINT, STORED)
-    copy = {name: member for name, member in value.items() if name not in replaced} | target.parts
-    if target.location and (geojson := geojson_of(target.location)):
-        copy |= {FOUND: target.location} if target.is_located_by_map else {POINT: {"geoJson": geojson}}
-    return place | {"role": ADDRESS, "value": copy, REFERENCE: {"id": target.id, "isCopied": True}}
+        own, location = _without(address.attributes, "id", "href"), address.location or address.point
+        return replace(address, attributes=own, location=location, point=None, reference=None)
+    geojson = target.location.geojson if target.location else None
+    return replace(
+        address,
+        attributes=_without(address.attributes, *addresses.PARTS) | target.parts,
+        point=Location({"geoJson": geojson}) if geojson and not target.is_located_by_map else None,
+        found=target.location if geojson and target.is_located_by_map else None,
+        not_found=None,
+        reference=AddressReference(target.id, is_copied=True),
+    )
 
 
-def _addresses_in(site: Json) -> list[Json]:
-    return [place["value"] for place in site[PLACES] if place["role"] == ADDRESS]
+def _as_address_place(place: AddressPlace | OtherPlace) -> AddressPlace:
+    """Returns what a bare id becomes if it proves to be an address's."""
+    if isinstance(place, AddressPlace):
+        return place
+    if isinstance(given := place.attributes.get("geographicLocation"), dict):
+        attributes = _without(place.attributes, "geographicLocation")
+        return AddressPlace(attributes, Location(given), wrapper=place.wrapper)
+    return AddressPlace(place.attributes, wrapper=place.wrapper)
 
 
-def _locations_in(site: Json) -> Iterator[Json]:
-    """In order of authority."""
-    held = _addresses_in(site)
-    others = [place["value"] for place in site[PLACES] if place["role"] == OTHER]
-    yield from (place["value"] for place in site[PLACES] if place["role"] == LOCATION)
-    yield from (other.get(POINT, other) for other in others if POINT in other or STORED in other)
-    yield from (address["geographicLocation"] for address in held if "geographicLocation" in address)
-    yield from (address[POINT] for address in held if POINT in address)
-    yield from (address[FOUND] for address in held if FOUND in address)
-
-
-def _first_location(site: Record, stored: Mapping[str, Record]) -> Json | None:
-    for location in _locations_in(site.attributes):
-        if STORED not in location and geojson_of(location):
+def _first_location(site: Site, stored: Mapping[str, Record]) -> Location | None:
+    for location in site.locations():
+        if location.stored is None and location.geojson:
             return location
-        if found := stored.get(location.get(STORED, {}).get("id")):
-            return found.attributes | {"id": found.id, STORED: location[STORED]}
+        if location.stored and (found := stored.get(location.stored.id)):
+            attributes = found.location.attributes | {"id": found.id}
+            return replace(found.location, attributes=attributes, stored=location.stored)
     return None
 
 
-def _with_addresses_found(site: Json) -> Json:
+def _geocoded(site: Site) -> Site:
     """Unless the site has coordinates of its own, the first address that the map has gains its location."""
-    places = [place | {"value": _without_look_up(place["value"])} for place in site[PLACES]]
-    if any(map(geojson_of, _locations_in(site | {PLACES: places}))) or not settings.map_key():
+    places = [
+        replace(place, found=None, not_found=None) if isinstance(place, AddressPlace) else place
+        for place in site.places
+    ]
+    has_coordinates = any(each.geojson for each in replace(site, places=tuple(places)).locations())
+    if has_coordinates or not settings.map_key():
         return site
-    for place, given in zip(places, site[PLACES], strict=True):
-        if place["role"] == ADDRESS:
-            place["value"] |= _look_up(given["value"])
-            if FOUND in place["value"]:
+    for position, given in enumerate(site.places):
+        if isinstance(given, AddressPlace):
+            places[position] = address = _looked_up(given)
+            if address.found:
                 break
-    return site | {PLACES: places}
+    return replace(site, places=tuple(places))
 
 
-def _without_look_up(place: Json) -> Json:
-    return {name: member for name, member in place.items() if name not in (FOUND, NOT_FOUND)}
+def _without(attributes: Json, *names: str) -> Json:
+    return {name: member for name, member in attributes.items() if name not in names}
 
 
-def _look_up(address: Json) -> Json:
-    """FOUND or NOT_FOUND for an address. An unchanged address keeps the point that it has."""
-    known = {FOUND: address[FOUND]} if FOUND in address else {}
-    if "precision" in address.get(FOUND, {}):  # format 1 did not record it
-        return known
+def _looked_up(address: AddressPlace) -> AddressPlace:
+    """Returns the address with `found` or `not_found` set. An unchanged one keeps the point that it has."""
+    if address.found and "precision" in address.found.attributes:  # format 1 did not record it
+        return replace(address, not_found=None)
     try:
-        match = place_address(address)
+        match = place_address(address.attributes)
     except UnknownAddress as error:
-        return known or {NOT_FOUND: str(error)}
-    return {FOUND: addresses.location_of(match)}
+        return replace(address, not_found=None if address.found else str(error))
+    return replace(address, found=addresses.location_of(match), not_found=None)
 
 
 def place_address(address: Json) -> Match:

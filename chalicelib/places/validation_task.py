@@ -17,7 +17,7 @@ from chalicelib.maps.geocoder.spelling import code_of
 from chalicelib.maps.geocoder.surroundings import postcode_forms
 from chalicelib.places import addresses, sites
 from chalicelib.places.addresses import GeographicAddress
-from chalicelib.places.records import Json
+from chalicelib.places.model import Json
 
 MAX_ALTERNATIVES = 10
 

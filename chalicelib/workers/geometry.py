@@ -13,7 +13,10 @@ from chalicelib.net import client
 from chalicelib.notify import concurrency
 from chalicelib.observability import count
 from chalicelib.places import locations, relation_task, sites, tasks
-from chalicelib.places.records import Json, moment_of
+from chalicelib.places.model import (
+    Task,
+)
+from chalicelib.places.records import moment_of
 from chalicelib.workers.geofences import follow_place, move_fence
 
 
@@ -32,9 +35,9 @@ def handle(message: Envelope) -> None:
 
 def run_task(message: TaskStarted) -> None:
     if message.kind == tasks.RELATIONS.name:
-        tasks.run(tasks.RELATIONS, message.key, relation_task.work)
+        tasks.perform(tasks.RELATIONS, message.key, relation_task.work)
     elif message.kind == tasks.VALIDATIONS.name:
-        tasks.run(tasks.VALIDATIONS, message.key, _validate)
+        tasks.perform(tasks.VALIDATIONS, message.key, _validate)
     else:
         _locate(message)
 
@@ -56,19 +59,19 @@ def copy_address(message: AddressChanged) -> None:
     sites.follow_addresses(message.key)
 
 
-def _validate(task: Json) -> Json:
+def _validate(task: Task) -> Task:
     from chalicelib.documents.tmf import address_documents
     from chalicelib.places import validation_task  # which loads the geocoder
 
-    with_alternatives = task[address_documents.WITH_ALTERNATIVES]
+    with_alternatives = task.attributes[address_documents.WITH_ALTERNATIVES]
     verdict = validation_task.validate(address_documents.submitted_in(task), with_alternatives)
-    return address_documents.write_verdict(verdict, with_alternatives)
+    return tasks.with_attributes(task, address_documents.write_verdict(verdict, with_alternatives))
 
 
 def _locate(message: TaskStarted) -> None:
     """A task that the provider has no room for goes round again, until it is done or its deadline ends it."""
     try:
-        tasks.run(tasks.LOCATINGS, message.key, partial(locate_task.work, client=client.default()))
+        tasks.perform(tasks.LOCATINGS, message.key, partial(locate_task.work, client=client.default()))
     except locate_task.ProviderBusy:
         wait = concurrency.wait_for_room(times.now() - moment_of(message.version))
         messages.send(Queue.GEOMETRY, [replace(message, tenant="provider")], math.ceil(wait.total_seconds()))

@@ -10,8 +10,9 @@ from chalicelib.geo import polyline
 from chalicelib.geo.shape import Position
 from chalicelib.local.sources import Function
 from chalicelib.navigation import app_resources, trips
+from chalicelib.places.codec import PLACES
 from chalicelib.places.records import Record
-from chalicelib.places.sites import PLACES, SITES
+from chalicelib.places.sites import SITES
 from chalicelib.store import items
 from tests.support import tmf
 from tests.support.loading import loading

@@ -38,11 +38,11 @@ def positions(count, box):
 
 def load_sites(count, box):
     """Straight into the tables, which takes seconds where requests and their workers would take minutes."""
-    from chalicelib.places import records, sites
+    from chalicelib.places import codec, records, sites
 
     with loading():
         for number, position in enumerate(positions(count, box)):
-            attributes = {"name": f"Site {number}", sites.PLACES: []}
+            attributes = {"name": f"Site {number}", codec.PLACES: []}
             sites.SITES.create(records.Record(str(number), attributes, point(position)))
 
 

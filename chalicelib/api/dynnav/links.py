@@ -65,7 +65,7 @@ def follow_place_link(link: Fields, caller: Caller) -> tuple[Shape, PlaceLink]:
 def follow_to_street(link: Fields, caller: Caller) -> tuple[Shape, PlaceLink, list[str]]:
     """Also the names that its street may have, if it is a site that was placed by its address."""
     from chalicelib.places import sites  # most trips have no link
-    from chalicelib.places.locations import LOCATIONS, geojson_of
+    from chalicelib.places.locations import LOCATIONS
 
     caller.require(PLACES_READ, to="link a site or location")
     rel, href = link.text("rel"), link.text("href")
@@ -75,8 +75,9 @@ def follow_to_street(link: Fields, caller: Caller) -> tuple[Shape, PlaceLink, li
         raise incorrect_reference(href)
     geojson, street_names = record.geojson, []
     if repository is sites.SITES:
-        location = sites.location_of(record) or {}
-        geojson, street_names = geojson_of(location), sites.street_names_at(record, location)
+        location = sites.current_location(record)
+        geojson = location.geojson if location else None
+        street_names = sites.street_names_at(record.site, location) if location else []
     if geojson is None:
         raise Invalid(link.path, f"site {record.id!r} has no location, and the map does not have its address")
     return read_geometry(geojson, link.path), PlaceLink(rel, href), street_names

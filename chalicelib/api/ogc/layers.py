@@ -19,7 +19,6 @@ from shapely.geometry.base import BaseGeometry
 from chalicelib import times
 from chalicelib.access.scopes import LOCATE, PLACES_READ, TRAFFIC_READ
 from chalicelib.api.tmf.lists import read_cursor, write_cursor
-from chalicelib.documents.tmf import attributes
 from chalicelib.fleet import things
 from chalicelib.fleet.things import LastSeen, ThingFilter
 from chalicelib.geo import planar
@@ -27,7 +26,8 @@ from chalicelib.geo.shape import Bounds, Shape
 from chalicelib.places import sites
 from chalicelib.places.filters import AttributePath, Filter
 from chalicelib.places.locations import LOCATIONS
-from chalicelib.places.records import Json, Record, Repository, moment_of
+from chalicelib.places.model import Json
+from chalicelib.places.records import Record, Repository, moment_of
 from chalicelib.places.search import MOST_READ, Query, Search
 from chalicelib.places.spatial_filters import Box
 from chalicelib.store import index, items, spatial
@@ -163,8 +163,7 @@ class _Records:
 
     def _own_attributes(self, record: Record) -> Json:
         hidden = {*self.standard_columns(record), *_GEOMETRY_MEMBERS, "@type"}
-        shown = attributes.shown(record.attributes)
-        return {name: value for name, value in shown.items() if name not in hidden}
+        return {name: value for name, value in record.client_attributes.items() if name not in hidden}
 
     def _own_columns(self) -> list[str]:
         """GDAL ignores the case of a field's name, so no two columns differ only in that."""
@@ -196,10 +195,8 @@ def _location_columns(location: Record) -> Json:
 
 
 def _site_columns(record: Record) -> Json:
-    site = record.attributes
-    address: Json = next(
-        (place["value"] for place in site[sites.PLACES] if place["role"] == sites.ADDRESS), {}
-    )
+    site = record.site.attributes
+    address: Json = next((each.attributes for each in record.site.addresses), {})
     named = {name: site.get(name) for name in ("name", "code", "status", "description")}
     return named | {"type": sites.type_of(site)} | {name: address.get(name) for name in _ADDRESS_COLUMNS}
 

@@ -13,7 +13,7 @@ from chalicelib.api.routing import Api
 from chalicelib.documents.wire import GEOJSON, JSON, json_bytes, url_of
 from chalicelib.errors import Invalid, NotFound, WaypostError
 from chalicelib.geo.shape import Bounds
-from chalicelib.places.records import Json
+from chalicelib.places.model import Json
 from chalicelib.places.search import MOST_READ
 from chalicelib.places.spatial_filters import Box
 from chalicelib.values import read_number

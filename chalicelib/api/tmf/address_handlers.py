@@ -12,7 +12,7 @@ from chalicelib.errors import Invalid, NotFound
 from chalicelib.places import addresses, filters, sites
 from chalicelib.places.address_search import AddressSearch, Cursor, Found
 from chalicelib.places.addresses import SUB_ADDRESSES
-from chalicelib.places.records import Json
+from chalicelib.places.model import Json
 from chalicelib.places.search import Query
 
 

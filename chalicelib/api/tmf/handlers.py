@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 from chalicelib.api.http import NO_CONTENT, Reply, Request, json_reply, warning_header
 from chalicelib.api.tmf import lists
@@ -19,7 +20,13 @@ from chalicelib.documents.tmf.resources import LOCATING, LOCATION, RELATION, SIT
 from chalicelib.documents.wire import check_id
 from chalicelib.errors import Invalid
 from chalicelib.places import locations, sites, tasks
-from chalicelib.places.records import Etags, Json, Record
+from chalicelib.places.model import (
+    Json,
+    Location,
+    Site,
+    Task,
+)
+from chalicelib.places.records import Etags, Record
 
 
 def read_one(resource: Resource, request: Request, dialect: Dialect, id: str) -> Reply:
@@ -29,23 +36,24 @@ def read_one(resource: Resource, request: Request, dialect: Dialect, id: str) ->
 def create_location(request: Request, dialect: Dialect) -> Reply:
     """Create a location."""
     location = location_documents.read_value(request.json)
-    if not dialect.is_v4 and not location.get("name", "").strip():
+    if not dialect.is_v4 and not location.attributes.get("name", "").strip():
         raise Invalid("name", "is missing")
-    record = locations.create(_chosen_id(request), without(location, "id", "href"))
+    location = replace(location, attributes=without(location.attributes, "id", "href"))
+    record = locations.add(_chosen_id(request), location)
     return _created(request, LOCATION, record, dialect)
 
 
 def patch_location(request: Request, dialect: Dialect, id: str) -> Reply:
     """Change a location, by merge patch or JSON Patch."""
 
-    def change(record: Record) -> Json:
+    def change(record: Record) -> Location:
         before = LOCATION.document(record, dialect)
-        location = location_documents.read_change(record.attributes, before, _patched(before, request))
-        if not dialect.is_v4 and before["name"].strip() and not location.get("name", "").strip():
+        location = location_documents.read_change(record.location, before, _patched(before, request))
+        if not dialect.is_v4 and before["name"].strip() and not location.attributes.get("name", "").strip():
             raise Invalid("name", "is missing")
         return location
 
-    return _reply(request, LOCATION, locations.update(id, change, _etags(request)), dialect)
+    return _reply(request, LOCATION, locations.edit(id, change, _etags(request)), dialect)
 
 
 def delete_location(request: Request, dialect: Dialect, id: str) -> Reply:
@@ -57,7 +65,7 @@ def delete_location(request: Request, dialect: Dialect, id: str) -> Reply:
 def create_site(request: Request, dialect: Dialect) -> Reply:
     """Create a site."""
     site = site_documents.read(request.json, dialect)
-    record = sites.create(_chosen_id(request), site)
+    record = sites.add(_chosen_id(request), site)
     return _created(request, SITE, record, dialect).with_headers(warning_header(sites.warnings(record)))
 
 
@@ -81,11 +89,11 @@ def patch_site(request: Request, dialect: Dialect, id: str) -> Reply:
 def _edit_site(request: Request, dialect: Dialect, site_id: str, edit: Callable[[Json], object]) -> Reply:
     versions = []
 
-    def change(stored: Record) -> Json:
+    def change(stored: Record) -> Site:
         versions.append(stored)
         return site_documents.read(edit(SITE.document(stored, dialect)), dialect, stored)
 
-    record = sites.update(site_id, change, _etags(request))
+    record = sites.edit(site_id, change, _etags(request))
     warnings = sites.warnings(record, versions[-1])
     return _reply(request, SITE, record, dialect).with_headers(warning_header(warnings))
 
@@ -108,30 +116,30 @@ def locate(request: Request, dialect: Dialect) -> Reply:
 
 def validate(request: Request, dialect: Dialect) -> Reply:
     """Ask whether the map has an address."""
-    record = tasks.start(VALIDATION.repository, address_documents.read_validation(request.json, dialect))
+    record = tasks.submit(VALIDATION.repository, address_documents.read_validation(request.json, dialect))
     return _created(request, VALIDATION, record, dialect)
 
 
 def patch_validation(request: Request, dialect: Dialect, id: str) -> Reply:
     """Change a validation's results, or its inputs, which starts it again."""
 
-    def change(record: Record) -> Json:
+    def change(record: Record) -> Task:
         before = VALIDATION.document(record, dialect)
-        return address_documents.read_change(record.attributes, before, _patched(before, request), dialect)
+        return address_documents.read_change(record.task, before, _patched(before, request), dialect)
 
     return _reply(
-        request, VALIDATION, tasks.update(VALIDATION.repository, id, change, _etags(request)), dialect
+        request, VALIDATION, tasks.edit(VALIDATION.repository, id, change, _etags(request)), dialect
     )
 
 
 def _start(
     request: Request,
     resource: Resource,
-    read: Callable[[object, Dialect], tuple[Json, str | None]],
+    read: Callable[[object, Dialect], tuple[Task, str | None]],
     dialect: Dialect,
 ) -> Reply:
     task, lack = read(request.json, dialect)
-    record = tasks.reject(resource.repository, task, lack) if lack else tasks.start(resource.repository, task)
+    record = tasks.submit(resource.repository, task, lack)
     return _created(request, resource, record, dialect)
 
 

@@ -9,7 +9,7 @@ from chalicelib.documents.tmf.attributes import texts
 from chalicelib.documents.tmf.dialect import Dialect
 from chalicelib.documents.tmf.queries import read_query
 from chalicelib.documents.wire import check_id, json_bytes
-from chalicelib.places.records import Json
+from chalicelib.places.model import Json
 
 if TYPE_CHECKING:
     from chalicelib.places.hubs import Hub

@@ -17,7 +17,8 @@ from chalicelib.documents.wire import JSON, json_bytes
 from chalicelib.errors import Invalid
 from chalicelib.places import addresses, filters
 from chalicelib.places.filters import AttributePath
-from chalicelib.places.records import Json, Record
+from chalicelib.places.model import Json
+from chalicelib.places.records import Record
 from chalicelib.places.search import Order, Page, Query, Search, is_order
 from chalicelib.places.spatial_filters import Box
 

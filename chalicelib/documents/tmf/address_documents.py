@@ -10,8 +10,12 @@ from chalicelib.documents.wire import url_of
 from chalicelib.errors import Invalid
 from chalicelib.places import addresses, tasks
 from chalicelib.places.addresses import SUB_ADDRESSES, GeographicAddress
-from chalicelib.places.locations import geojson_of
-from chalicelib.places.records import Json, Record
+from chalicelib.places.model import (
+    Json,
+    Location,
+    Task,
+)
+from chalicelib.places.records import Record
 from chalicelib.store.items import MAX_ID_BYTES
 
 if TYPE_CHECKING:
@@ -36,14 +40,14 @@ def write(address: GeographicAddress, dialect: Dialect) -> Json:
     return _linked({"id": address.id} | _unlinked(address, dialect), dialect)
 
 
-def read_validation(value: object, dialect: Dialect) -> Json:
+def read_validation(value: object, dialect: Dialect) -> Task:
     """The attributes of a new task. Any results that it comes with are left out."""
-    return _read_validation(without(attributes.read(value, {}), *_RESULTS, "state"), dialect)
+    return Task(_read_validation(without(attributes.read(value, {}), *_RESULTS, "state"), dialect))
 
 
-def read_change(stored: Json, before: Json, after: Json, dialect: Dialect) -> Json:
+def read_change(earlier: Task, before: Json, after: Json, dialect: Dialect) -> Task:
     """The task after a patch of its written form. New inputs start it again, unless results come too."""
-    task = _read_validation(attributes.read(after, {}), dialect)
+    stored, task = earlier.attributes, _read_validation(attributes.read(after, {}), dialect)
     if task.get("status") not in STATES:
         raise Invalid("state", f"must be one of: {', '.join(STATES)}")
     untouched = (name for name in (SUBMITTED, _VALID, _ALTERNATIVES) if not differs(before, after, name))
@@ -51,12 +55,12 @@ def read_change(stored: Json, before: Json, after: Json, dialect: Dialect) -> Js
     has_new_inputs = differs(stored, task, SUBMITTED, WITH_ALTERNATIVES)
     if has_new_inputs and not differs(before, after, "state", *_RESULTS):
         task["status"] = tasks.IN_PROGRESS
-    return without(task, "time", *_RESULTS) if task["status"] in tasks.OPEN else task
+    return Task(without(task, "time", *_RESULTS) if task["status"] in tasks.OPEN else task)
 
 
 def write_validation(record: Record, dialect: Dialect) -> Json:
     shown_as = {stored: name for name, stored in _STORED_AS.items()}
-    task = {shown_as.get(name, name): member for name, member in attributes.shown(record.attributes).items()}
+    task = {shown_as.get(name, name): member for name, member in record.task.attributes.items()}
     if _VALID in task:
         task[_VALID] = _linked(task[_VALID], dialect)
     if _ALTERNATIVES in task:
@@ -68,8 +72,8 @@ def write_verdict(verdict: "Verdict", with_alternatives: bool) -> Json:
     """As a task stores it: without links, which depend on the root that it is read under."""
 
     def stored(address: GeographicAddress) -> Json:
-        location = place_documents.marked_as_the_maps(address.location or {})
-        typed = {"@type": "GeoJsonPoint"} | location
+        location = place_documents.marked_as_the_maps(address.location or Location())
+        typed = {"@type": "GeoJsonPoint"} | location.attributes
         return {
             "id": address.id,
             "@type": "GeographicAddress",
@@ -82,9 +86,9 @@ def write_verdict(verdict: "Verdict", with_alternatives: bool) -> Json:
     return results | ({_ALTERNATIVES: list(map(stored, verdict.alternatives))} if with_alternatives else {})
 
 
-def submitted_in(task: Json) -> Json:
+def submitted_in(task: Task) -> Json:
     """The address to validate, with the id that its link gives."""
-    address = task[SUBMITTED]
+    address = task.attributes[SUBMITTED]
     return {
         "id": id_in(address.get("href", ""), addresses.NAME, addresses.MAX_ADDRESS_ID_BYTES) or "",
         **address,
@@ -92,7 +96,6 @@ def submitted_in(task: Json) -> Json:
 
 
 def _read_validation(given: Json, dialect: Dialect) -> Json:
-    """`given` has been through `attributes.read`, so its names are escaped already."""
     known = attributes.read({name: given.get(name) for name in _VALIDATION}, _VALIDATION)
     task = without(given, "id", "href", *_VALIDATION, *_STORED_AS.values(), _VALID, _ALTERNATIVES)
     task |= {_STORED_AS.get(name, name): member for name, member in known.items()}
@@ -114,11 +117,11 @@ def _read_validation(given: Json, dialect: Dialect) -> Json:
 
 
 def _read_address(value: object, path: str, dialect: Dialect) -> Json:
-    address = attributes.shown(attributes.read(value, _ADDRESS, path))
+    address = attributes.read(value, _ADDRESS, path)
     if (given := address.pop("geographicLocation", None)) not in (None, {}):
         field = at(path, "geographicLocation")
         if isinstance(given, dict) and not location_documents.has_geometry(given):
-            location = attributes.read(given, location_documents.ATTRIBUTES, field)
+            location = Location(attributes.read(given, location_documents.ATTRIBUTES, field))
         else:
             location = location_documents.read_value(given, field)
         if not (written := _write_location(location, dialect)):
@@ -128,7 +131,7 @@ def _read_address(value: object, path: str, dialect: Dialect) -> Json:
 
 
 def _unlinked(address: GeographicAddress, dialect: Dialect) -> Json:
-    document = without(attributes.shown(address.attributes), "@referredType")
+    document = without(address.attributes, "@referredType")
     if "@referredType" in address.attributes or not document.get("@type", "").strip():
         document["@type"] = "GeographicAddress"
     if location := address.location:
@@ -138,12 +141,12 @@ def _unlinked(address: GeographicAddress, dialect: Dialect) -> Json:
     return document
 
 
-def _write_location(location: Json, dialect: Dialect) -> Json | None:
+def _write_location(location: Location, dialect: Dialect) -> Json | None:
     """None for a shape that TMF673 has no type for."""
     written = location_documents.write(location, dialect)
     if written.get("@type") in _LOCATION_TYPES:
         return written
-    return None if geojson_of(location) else written | {"@type": _LOCATION_TYPES[0]}
+    return None if location.geojson else written | {"@type": _LOCATION_TYPES[0]}
 
 
 def _linked(address: Json, dialect: Dialect) -> Json:

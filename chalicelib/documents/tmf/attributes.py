@@ -6,16 +6,13 @@ from typing import Any
 
 from chalicelib import times
 from chalicelib.errors import Invalid
-from chalicelib.places.records import Json
+from chalicelib.places.model import Json
 
 # Each attribute's type: str, datetime, another schema, or a list of one schema. "*" marks a required name.
 type Schema = Mapping[str, Any]
 
 MAX_TEXT_CHARS = 10_000
 MAX_MEMBERS = 1_000
-
-# Starts the names of what we store beside a client's own attributes.
-_OURS = "$"
 
 
 def texts(names: str) -> dict[str, Any]:
@@ -34,23 +31,13 @@ def read(value: object, schema: Schema, path: str = "") -> Json:
     document = {}
     for name, member in ((name.strip(), member) for name, member in value.items()):
         if name not in types:
-            # A client's own "$" is doubled in storage, so that it cannot pass for one of ours.
-            document[_OURS + name if name.startswith(_OURS) else name] = member
+            document[name] = member
         elif member is not None:
             document[name] = _read_member(member, types[name], at(path, name))
     for name in schema:
         if name.endswith("*") and document.get(name[:-1]) in (None, "", []):
             raise Invalid(at(path, name[:-1]), "is missing")
     return document
-
-
-def shown(document: Json) -> Json:
-    """Without what we store beside the client's attributes."""
-    return {
-        name.removeprefix(_OURS): member
-        for name, member in document.items()
-        if not name.startswith(_OURS) or name.startswith(_OURS * 2)
-    }
 
 
 def without(document: Json, *names: str) -> Json:
@@ -81,13 +68,8 @@ def _read_member(value: object, kind: Any, path: str) -> Any:
         moment = times.read_time(text, path)
         return text if times.is_rfc3339(text) else times.write_time(moment)
     if not isinstance(kind, list):
-        return _read_nested(value, kind, path)
+        return read(value, kind, path)
     members = value if isinstance(value, list) else [value]
     if len(members) > MAX_MEMBERS:
         raise Invalid(path, f"has {len(members):,} members; the limit is {MAX_MEMBERS:,}")
-    return [_read_nested(member, kind[0], f"{path}[{number}]") for number, member in enumerate(members)]
-
-
-def _read_nested(value: object, schema: Schema, path: str) -> Json:
-    """We store nothing of our own in these, so their names need no escaping."""
-    return shown(read(value, schema, path))
+    return [read(member, kind[0], f"{path}[{number}]") for number, member in enumerate(members)]

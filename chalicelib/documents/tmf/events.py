@@ -5,7 +5,8 @@ from chalicelib.documents.tmf.queries import read_query
 from chalicelib.documents.tmf.resources import LOCATION, SITE, VALIDATION, Resource
 from chalicelib.notify import deliveries
 from chalicelib.places.hubs import Hub
-from chalicelib.places.records import ATTRIBUTES, CREATED, STATUS, Json, Record, moment_of
+from chalicelib.places.model import Json
+from chalicelib.places.records import ATTRIBUTES, CREATED, STATUS, Record, moment_of
 from chalicelib.times import write_time
 
 DELETED = "deleted"

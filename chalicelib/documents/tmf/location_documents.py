@@ -8,6 +8,7 @@ functions set the latter aside, so to the private ones it always describes the g
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -18,9 +19,12 @@ from chalicelib.documents.tmf.dialect import Dialect, id_in
 from chalicelib.documents.tmf.points import LIST_TYPES, read_points
 from chalicelib.errors import Invalid
 from chalicelib.geo.geojson import read_geometry
-from chalicelib.places.locations import GEOMETRY_TYPES, WGS84, geojson_of, geometry_type_of
-from chalicelib.places.records import Json
-from chalicelib.places.sites import STORED
+from chalicelib.places.model import (
+    GEOMETRY_TYPES,
+    Json,
+    Location,
+    LocationReference,
+)
 from chalicelib.store.items import MAX_ID_BYTES
 
 ALIASES = {"type": "geometryType", "geographicPoint": "geometry"}  # as the prose of TMF674 spells them
@@ -40,27 +44,32 @@ def has_own_type(location: Json) -> bool:
     return str(location.get("type") or "").strip().lower() not in _GEOMETRY_WORDS
 
 
-def read_value(value: object, path: str = "") -> Json:
+def read_value(value: object, path: str = "") -> Location:
     from chalicelib.geo import planar
 
     location = _read_attributes(value, path)
     if isinstance(location.get("geometry"), dict) and "coordinates" in location["geometry"]:
         location = {"geoJson": location["geometry"]} | without(location, "geometry")
     location, own_type = _split_own_type(_out_of_feature(location, path))
+    wgs84 = None
     if location.get("geoJson") is not None:
         field = at(path, "geoJson")
         location = without(location, *_POINT_FORM) | {"geoJson": _read_geojson(location, path)}
     else:
         field = at(path, "geographicPoint" if "geographicPoint" in location else "geometry")
-        location = without(location, "geoJson") | read_points(location, path)
-    planar.flatten(read_geometry(geojson_of(location), field), field)  # refuses one that crosses itself
+        listed = read_points(location, path)
+        location, wgs84 = without(location, "geoJson") | listed.attributes, listed.wgs84
+    planar.flatten(
+        read_geometry(wgs84 or location["geoJson"], field), field
+    )  # refuses one that crosses itself
     location |= own_type
-    return without(location, "@type") if location.get("@type", "").startswith(_CLASS) else location
+    names_a_class = location.get("@type", "").startswith(_CLASS)
+    return Location(without(location, "@type") if names_a_class else location, wgs84)
 
 
 def read_reference_or_value(
     value: object, path: str, dialect: Dialect, *, trust_any_host: bool = False
-) -> Json:
+) -> Location:
     """A reference is to a stored location if its link is ours, or if it has only the id of one."""
     if isinstance(value, dict) and has_geometry(_trimmed(value)):
         return read_value(value, path)
@@ -69,44 +78,47 @@ def read_reference_or_value(
     if not href and not location_id:
         raise Invalid(path, "needs an id, an href or a geometry")
     linked_id = id_in(href, "geographicLocation")
-    stored: Json | None
     if href and not trust_any_host:
-        stored = {"id": linked_id, "field": at(path, "href")} if linked_id and dialect.is_own(href) else None
-    else:
-        location_id = location_id or linked_id or ""
-        stored = {"id": location_id, "field": None} if 0 < len(location_id.encode()) <= MAX_ID_BYTES else None
-    return reference | ({STORED: stored} if stored else {})
+        if linked_id and dialect.is_own(href):
+            return Location(reference, stored=LocationReference(linked_id, required_by=at(path, "href")))
+        return Location(reference)
+    location_id = location_id or linked_id or ""
+    could_be_ours = 0 < len(location_id.encode()) <= MAX_ID_BYTES
+    return Location(reference, stored=LocationReference(location_id) if could_be_ours else None)
 
 
-def read_edit(stored: Json, before: Json, after: object, path: str, dialect: Dialect) -> Json:
+def read_edit(earlier: Location, before: Json, after: object, path: str, dialect: Dialect) -> Location:
     """A site's location after an edit of its written form. What was changed overrules what was left."""
     if not isinstance(after, dict):
         return read_reference_or_value(after, path, dialect)
     after = _trimmed(after)
-    if geojson_of(stored) and has_geometry(after):
+    if earlier.geojson and has_geometry(after):
         identity = attributes.read({name: after.get(name) for name in ("id", "href")}, ATTRIBUTES, path)
-        return identity | read_change(stored, before, after, path)
+        changed = read_change(earlier, before, after, path)
+        return replace(changed, attributes=identity | changed.attributes)
     # The id and the href of a stored location say the same thing, and we may have added either.
-    if STORED in stored and (has_geometry(after) or differs(before, after, "id", "href")):
+    if earlier.stored and (has_geometry(after) or differs(before, after, "id", "href")):
         left = [name for name in ("id", "href") if not differs(before, after, name)]
         if has_geometry(after) or any(after.get(name) for name in ("id", "href") if name not in left):
             after = without(after, *left)
     return read_reference_or_value(after, path, dialect)
 
 
-def read_change(stored: Json, before: Json, after: Json, path: str = "") -> Json:
-    """The stored location after an edit of its written form, keeping what that form leaves out or adds."""
+def read_change(stored: Location, before: Json, after: Json, path: str = "") -> Location:
+    """Returns the location after an edit of its written form, keeping what that form leaves out or adds."""
     after, own_type = _split_own_type(after)
-    location = _read_change(_split_own_type(stored)[0], _split_own_type(before)[0], after, path)
-    if own_type and "type" in location:  # the geometry's type gives way, by taking its other name
-        location = {"geometryType": location["type"]} | location
-    return location | attributes.read(own_type, ATTRIBUTES, path)
+    stored = replace(stored, attributes=_split_own_type(stored.attributes)[0])
+    location = _read_change(stored, _split_own_type(before)[0], after, path)
+    changed = location.attributes
+    if own_type and "type" in changed:  # the geometry's type gives way, by taking its other name
+        changed = {"geometryType": changed["type"]} | changed
+    return replace(location, attributes=changed | attributes.read(own_type, ATTRIBUTES, path))
 
 
-def write(location: Json, dialect: Dialect, *, in_full: bool = False) -> Json:
-    """`in_full` adds what R17.5's swagger requires of a location, in the swagger's spelling."""
-    location, own_type = _split_own_type(location)
-    return _write(location, dialect, in_full) | own_type
+def write(location: Location, dialect: Dialect, *, in_full: bool = False) -> Json:
+    """Writes a location. `in_full` adds what R17.5's swagger requires, in the swagger's spelling."""
+    others, own_type = _split_own_type(location.attributes)
+    return _write(replace(location, attributes=others), dialect, in_full) | own_type
 
 
 def _split_own_type(location: Json) -> tuple[Json, Json]:
@@ -117,7 +129,7 @@ def _split_own_type(location: Json) -> tuple[Json, Json]:
     return without(location, "type"), {"type": location["type"]}
 
 
-def _read_change(stored: Json, before: Json, after: Json, path: str) -> Json:
+def _read_change(stored: Location, before: Json, after: Json, path: str) -> Location:
     if differs(before, after, "geoJson") and after.get("geoJson") is not None:
         edited = after if differs(before, after, "@type") else without(after, "@type")
     elif differs(before, after, "geoJson", *_POINT_FORM):
@@ -128,23 +140,23 @@ def _read_change(stored: Json, before: Json, after: Json, path: str) -> Json:
         edited = without(after, "geoJson", *overruled)
     else:
         if differs(before, after, "@type") and str(after.get("@type")).startswith(_CLASS):
-            _read_geojson(after | {"geoJson": geojson_of(stored)}, path)
+            _read_geojson(after | {"geoJson": stored.geojson}, path)
         own = _read_attributes(without(after, "geoJson", *_POINT_FORM), path)
-        own |= {name: stored[name] for name in (*_POINT_FORM, "geoJson", WGS84) if name in stored}
-        return _without_additions(own, stored, before, after)
+        own |= {name: kept for name, kept in stored.attributes.items() if name in (*_POINT_FORM, "geoJson")}
+        return _without_additions(Location(own, stored.wgs84), stored, before, after)
     edited = edited if differs(before, after, "bbox") else without(edited, "bbox")
     return _without_additions(read_value(edited, path), stored, before, after)
 
 
-def _write(location: Json, dialect: Dialect, in_full: bool) -> Json:
-    document = attributes.shown(location)
-    if STORED in location and "href" not in document and geojson_of(location):
-        document["href"] = dialect.href("geographicLocation", location[STORED]["id"])
-    if not (geojson := geojson_of(location)):
+def _write(location: Location, dialect: Dialect, in_full: bool) -> Json:
+    document = dict(location.attributes)
+    if location.stored and "href" not in document and location.geojson:
+        document["href"] = dialect.href("geographicLocation", location.stored.id)
+    if not (geojson := location.geojson):
         return document
     if dialect.is_v4:
         return without(document, *_POINT_FORM) | {"@type": _CLASS + geojson["type"], "geoJson": geojson}
-    if WGS84 not in location:
+    if not location.wgs84:
         document = without(document, "geoJson") | _as_points(geojson)
     if not in_full:
         return document
@@ -152,18 +164,17 @@ def _write(location: Json, dialect: Dialect, in_full: bool) -> Json:
     inner = {
         name: points[0].get(name, default) for name, default in (("accuracy", ""), ("spatialRef", "WGS84"))
     }
-    own = without(document, *ALIASES) | {"geometryType": geometry_type_of(location), "geometry": points}
+    own = without(document, *ALIASES) | {"geometryType": location.geometry_type, "geometry": points}
     return {"name": "", **inner} | own
 
 
-def _without_additions(location: Json, stored: Json, before: Json, after: Json) -> Json:
+def _without_additions(location: Location, stored: Location, before: Json, after: Json) -> Location:
     """Leaves as they were stored the attributes that the written form made up and the edit did not touch."""
     untouched = [name for name in ("name", "accuracy", "@type") if not differs(before, after, name)]
-    if location.get("@type", "").startswith(_CLASS):
+    if location.attributes.get("@type", "").startswith(_CLASS):
         untouched.append("@type")
-    return without(location, "id", "href", *untouched) | {
-        name: stored[name] for name in untouched if name in stored
-    }
+    kept = {name: stored.attributes[name] for name in untouched if name in stored.attributes}
+    return replace(location, attributes=without(location.attributes, "id", "href", *untouched) | kept)
 
 
 def _out_of_feature(location: Json, path: str) -> Json:

@@ -1,6 +1,7 @@
 """A site's places in either release's words: addresses, locations, MEF's points and others' references."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -10,9 +11,17 @@ from chalicelib.documents.tmf.dialect import Dialect, Release, id_in
 from chalicelib.documents.tmf.points import read_mef_point
 from chalicelib.errors import Invalid
 from chalicelib.places import addresses, sites
-from chalicelib.places.locations import geojson_of
-from chalicelib.places.records import Json, Record
-from chalicelib.places.sites import ADDRESS, FOUND, LOCATION, NUMBER, OTHER, PLACES, POINT, REFERENCE, STORED
+from chalicelib.places.model import (
+    AddressPlace,
+    AddressReference,
+    Json,
+    Location,
+    LocationPlace,
+    OtherPlace,
+    Place,
+    Wrapper,
+)
+from chalicelib.places.records import Record
 
 MAX_PLACES = 20
 NAMES = ("address", "addressRef", "geographicLocation", "place")  # of a site's attributes that hold places
@@ -24,10 +33,8 @@ ADDRESS_PARTS = texts(" ".join(addresses.PARTS))
 ADDRESS_ATTRIBUTES = REFERABLE | ADDRESS_PARTS | {"geographicSubAddress": [_SUB_ADDRESS]}
 NESTING_NAMES = ("geographicLocation", "geographicAddress", "place")
 
-_ROLE_NAMES = {ADDRESS: "address", LOCATION: "geographicLocation"}
+_R17_NAMES: dict[type[Place], str] = {AddressPlace: "address", LocationPlace: "geographicLocation"}
 _REFERENCE_TYPE = "PlaceRef"
-# Beside a place's role and value, if it came nested: {"name": its attribute, "outer": the other attributes}.
-_NESTED = "nested"
 # Marks the location that we add to an address, so that it is found again when the address changes. With it
 # goes the point as we gave it, which tells a location sent back from one that the client has corrected.
 _FROM_THE_MAP = {"name": "From the map", "source": "gazetteer"}
@@ -38,22 +45,22 @@ _SAME_DEGREES = 1e-5  # about a metre, which covers a client that keeps 32-bit n
 class _Earlier(NamedTuple):
     """A place before an edit."""
 
-    place: Json
+    place: Place
     written: Json
 
 
-def read(site: Json, dialect: Dialect, before: Json, stored: Record | None) -> list[Json]:
-    """`before` is the written form of `stored`. A place that the edit left alone stays as stored."""
+def read(site: Json, dialect: Dialect, before: Json, stored: Record | None) -> tuple[Place, ...]:
+    """Reads a site's places. `before` is the written form of `stored`, whose untouched places are kept."""
     was_at = dict(_given_places(before))
     earlier = [
         _Earlier(place, _write_place(place, stored, dialect))
-        for place in (sites.numbered(stored.attributes[PLACES]) if stored else ())
+        for place in (sites.numbered(stored.site.places) if stored else ())
         if stored
     ]
-    map_points = sites.map_points(stored.attributes) if stored else []
+    map_points = sites.map_points(stored.site) if stored else []
     if site.get("addressRef") is not None and not differs(before, site, "address"):
         site = without(site, "address")
-    places: list[Json] = []
+    places: list[Place] = []
     inherited: dict[int, int] = {}
     for path, value in _given_places(site):
         if same := next((each for each in earlier if each.written == value), None):
@@ -62,27 +69,29 @@ def read(site: Json, dialect: Dialect, before: Json, stored: Record | None) -> l
             edited = _with_same_address_id(value, earlier)
             edited = edited or next((each for each in earlier if each.written == was_at.get(path)), None)
             places.append(_read_place(value, path, dialect, edited, map_points))
-            if edited and NUMBER in edited.place and places[-1]["role"] == ADDRESS:
-                inherited[len(places) - 1] = edited.place[NUMBER]
-    return _renumbered(places, inherited, [each.place.get(NUMBER, 0) for each in earlier])
+            if edited and isinstance(edited.place, AddressPlace):
+                inherited[len(places) - 1] = edited.place.number
+    former = [each.place.number for each in earlier if isinstance(each.place, AddressPlace)]
+    return _renumbered(places, inherited, former)
 
 
-def write(site: Record, dialect: Dialect) -> Json:
-    """The attributes that hold them. R17.5 names one address and one location, and lists the rest."""
+def write(record: Record, dialect: Dialect) -> Json:
+    """Writes the attributes that hold a site's places. R17.5 names one address and one location."""
     named: Json = {}
     others = []
-    for place in sites.numbered(site.attributes[PLACES]):
-        name = None if dialect.is_v4 or _NESTED in place else _ROLE_NAMES.get(place["role"])
+    for place in sites.numbered(record.site.places):
+        name = None if dialect.is_v4 or place.wrapper else _R17_NAMES.get(type(place))
         if name and name not in named:
-            named[name] = _write_place(place, site, dialect)
+            named[name] = _write_place(place, record, dialect)
         else:
-            others.append(_write_place(place, site, dialect))
+            others.append(_write_place(place, record, dialect))
     return named | ({"place": others} if others else {})
 
 
-def marked_as_the_maps(location: Json) -> Json:
-    """The location that the map has for an address, as clients see it."""
-    return _FROM_THE_MAP | {_AS_FOUND: sites.geo_uri(location)} | location
+def marked_as_the_maps(location: Location) -> Location:
+    """Returns the location that the map has for an address, as clients see it."""
+    marks = _FROM_THE_MAP | {_AS_FOUND: sites.geo_uri(location)}
+    return replace(location, attributes=marks | location.attributes)
 
 
 def _with_same_address_id(value: object, earlier: Sequence[_Earlier]) -> _Earlier | None:
@@ -97,20 +106,19 @@ def _with_same_address_id(value: object, earlier: Sequence[_Earlier]) -> _Earlie
     return next((each for each in earlier if wanted and id_of(each.written) == wanted), None)
 
 
-def _renumbered(places: list[Json], inherited: dict[int, int], former: list[int]) -> list[Json]:
+def _renumbered(places: list[Place], inherited: dict[int, int], former: list[int]) -> tuple[Place, ...]:
     """An address keeps its number. An edited one inherits it, by its index, unless another has it."""
-    taken = {place[NUMBER] for place in places if NUMBER in place}
+    taken = {place.number for place in places if isinstance(place, AddressPlace)}
     unused, positions = count(max(former, default=0) + 1), count(1)
-    result, given = [], set()
+    result, given = list(places), set()
     for at_index, place in enumerate(places):
-        if place["role"] == ADDRESS:
+        if isinstance(place, AddressPlace):
             heir = inherited.get(at_index)
-            number = place.get(NUMBER) or (heir if heir not in taken else None)
+            number = place.number or (heir if heir not in taken else None)
             number = number if number and number not in given else next(unused)
             given.add(number)
-            place = without(place, NUMBER) | ({} if number == next(positions) else {NUMBER: number})
-        result.append(place)
-    return result
+            result[at_index] = replace(place, number=0 if number == next(positions) else number)
+    return tuple(result)
 
 
 def _given_places(site: Json) -> list[tuple[str, Any]]:
@@ -126,32 +134,32 @@ def _given_places(site: Json) -> list[tuple[str, Any]]:
 
 def _read_place(
     value: object, path: str, dialect: Dialect, edited: _Earlier | None, map_points: Sequence[str]
-) -> Json:
-    stored, written = edited or ({}, {})
-    if nested := stored.get(_NESTED):
-        written = written[nested["name"]]
-    place: Json = {}
-    given = attributes.read(value, REFERABLE, path)
+) -> Place:
+    earlier, before = edited or (None, {})
+    if earlier and earlier.wrapper:
+        before = before[earlier.wrapper.name]
+    given, wrapper = attributes.read(value, REFERABLE, path), None
     if path.startswith("place") and (name := _nesting_name(given)):
-        place[_NESTED] = {"name": name, "outer": _typed(without(given, name), "Place")}
+        wrapper = Wrapper(name, _typed(without(given, name), "Place"))
         value, path = given[name], at(path, name)
         given = attributes.read(value, REFERABLE, path)
-    elif nested:
-        stored = {}
-    role = _role_of(given, path)
-    earlier = _Earlier(stored["value"], written) if stored.get("role") == role else _Earlier({}, {})
-    if role == ADDRESS:
-        address = _without_what_was_left(attributes.read(value, {}, path), earlier.written, stored, dialect)
-        result = _read_address(attributes.shown(address), path, dialect, earlier, map_points)
-        result, reference = _split_reference(result, earlier, stored, dialect)
-        place |= reference
-    elif role == LOCATION:
-        result = location_documents.read_edit(*earlier, value, path, dialect)
+    elif earlier and earlier.wrapper:
+        earlier = None
+    kind = _kind_of(given, path)
+    place: Place
+    if kind is AddressPlace:
+        if not isinstance(earlier, AddressPlace):
+            earlier, before = AddressPlace({}), {}
+        address = _without_what_was_left(attributes.read(value, {}, path), before, earlier, dialect)
+        place = _read_address(address, path, dialect, earlier, before, map_points)
+        place = _with_reference(place, earlier, before, dialect)
+    elif kind is LocationPlace:
+        if not isinstance(earlier, LocationPlace):
+            earlier, before = LocationPlace(Location()), {}
+        place = LocationPlace(location_documents.read_edit(earlier.location, before, value, path, dialect))
     else:
-        result = _read_other(value, given, path, dialect)
-        if STORED in result and addresses.has_our_form(result[STORED]["id"]):
-            place[REFERENCE] = {"id": result[STORED]["id"], "isCopied": False}
-    return {"role": role, "value": _typed_reference(result)} | place
+        place = _read_other(value, given, path, dialect)
+    return replace(_typed_reference(place), wrapper=wrapper)
 
 
 def _our_address_id(address: Json, dialect: Dialect) -> str | None:
@@ -162,7 +170,7 @@ def _our_address_id(address: Json, dialect: Dialect) -> str | None:
     return address_id if addresses.has_our_form(address_id) else None
 
 
-def _without_what_was_left(address: Json, before: Json, stored: Json, dialect: Dialect) -> Json:
+def _without_what_was_left(address: Json, before: Json, earlier: AddressPlace, dialect: Dialect) -> Json:
     """A new id or link overrules what a merge patch has left of the address before it."""
     changed = {
         name: address[name]
@@ -174,37 +182,44 @@ def _without_what_was_left(address: Json, before: Json, stored: Json, dialect: D
     is_ours = _our_address_id(changed, dialect)
     if is_ours and is_ours == _our_address_id(before, dialect):  # under another root
         return address
-    links = [name for name in ("id", "href") if is_ours or REFERENCE in stored or name not in stored["value"]]
-    is_replaced = (is_ours or REFERENCE in stored) and not differs(before, address, *ADDRESS_PARTS)
+    is_reference = is_ours or earlier.reference
+    links = [name for name in ("id", "href") if is_reference or name not in earlier.attributes]
+    is_replaced = is_reference and not differs(before, address, *ADDRESS_PARTS)
     details = (*ADDRESS_PARTS, "geographicLocation", "geographicSubAddress") if is_replaced else ()
     return without(address, *(name for name in (*links, *details) if not differs(before, address, name)))
 
 
-def _split_reference(address: Json, earlier: _Earlier, stored: Json, dialect: Dialect) -> tuple[Json, Json]:
-    """The address to store, and its REFERENCE if it may be one of ours."""
-    address_id, parts = _our_address_id(address, dialect), addresses.parts_of(address)
-    is_same = address_id and address_id == _our_address_id(earlier.written, dialect)
-    if is_same and not parts and (REFERENCE not in stored or stored[REFERENCE]["isCopied"]):
-        address, parts = earlier.place | address, addresses.parts_of(earlier.place)  # only its link came back
-    if is_same and REFERENCE in stored and parts == addresses.parts_of(earlier.place):
-        return address, {REFERENCE: stored[REFERENCE]}
+def _with_reference(
+    address: AddressPlace, earlier: AddressPlace, before: Json, dialect: Dialect
+) -> AddressPlace:
+    """Returns the address to store, with a `reference` if it may be one of ours."""
+    address_id, parts = _our_address_id(address.attributes, dialect), addresses.parts_of(address.attributes)
+    is_same = address_id and address_id == _our_address_id(before, dialect)
+    if is_same and not parts and (earlier.reference is None or earlier.reference.is_copied):
+        # Only its link came back.
+        merged, location = earlier.attributes | address.attributes, address.location or earlier.location
+        address = AddressPlace(merged, location, earlier.point, earlier.found, earlier.not_found)
+        parts = addresses.parts_of(earlier.attributes)
+    if is_same and earlier.reference and parts == addresses.parts_of(earlier.attributes):
+        return replace(address, reference=earlier.reference)
     # One that is spelt out is the site's own, also if it comes from another site or from another service.
-    link_id = id_in(address.get("href", ""), addresses.NAME, addresses.MAX_ADDRESS_ID_BYTES)
-    given_ids = {"id": address.get("id", ""), "href": link_id or ""}
+    given = address.attributes
+    link_id = id_in(given.get("href", ""), addresses.NAME, addresses.MAX_ADDRESS_ID_BYTES)
+    given_ids = {"id": given.get("id", ""), "href": link_id or ""}
     if parts and (ours := [name for name, each in given_ids.items() if addresses.site_and_number(each)]):
-        return without(address, *ours), {}
-    return address, {REFERENCE: {"id": address_id, "isCopied": False}} if address_id else {}
+        return replace(address, attributes=without(given, *ours))
+    return replace(address, reference=AddressReference(address_id) if address_id else None)
 
 
-def _links(place: Json, site: Record, dialect: Dialect) -> Json:
-    """The id and href that an address has in the address API."""
-    if REFERENCE in place and place[REFERENCE]["isCopied"]:
-        address_id = place[REFERENCE]["id"]
-    elif sites.is_own_address(place) and not place["value"].get("href", "").strip():
-        address_id = addresses.id_in_site(site.id, place[NUMBER])
+def _links(address: AddressPlace, site: Record, dialect: Dialect) -> Json:
+    """Returns the id and href that an address has in the address API."""
+    if address.reference and address.reference.is_copied:
+        address_id = address.reference.id
+    elif sites.is_own_address(address) and not address.attributes.get("href", "").strip():
+        address_id = addresses.id_in_site(site.id, address.number)
     else:
         return {}
-    given = {name: text for name in ("id", "href") if (text := place["value"].get(name, "")).strip()}
+    given = {name: text for name in ("id", "href") if (text := address.attributes.get(name, "")).strip()}
     return {"id": address_id, "href": dialect.href(addresses.NAME, address_id)} | given
 
 
@@ -214,29 +229,29 @@ def _nesting_name(place: Json) -> str | None:
         return None
     names = [name for name in NESTING_NAMES if isinstance(place.get(name), dict) and place[name]]
     if "geographicLocation" in names and (
-        not location_documents.has_geometry(place["geographicLocation"]) or _role_of(place, "") != OTHER
+        not location_documents.has_geometry(place["geographicLocation"])
+        or _kind_of(place, "") is not OtherPlace
     ):
         names.remove("geographicLocation")
     return names[0] if names else None
 
 
-def _role_of(place: Json, path: str) -> str:
+def _kind_of(place: Json, path: str) -> type[Place]:
     if _is_mef_point(place):
-        return OTHER
+        return OtherPlace
     if (name := path.rpartition(".")[2]) in ("address", "addressRef", "geographicAddress"):
-        return ADDRESS
+        return AddressPlace
     kinds, href = f"{place.get('@type')} {place.get('@referredType')}".lower(), place.get("href", "")
     if name == "geographicLocation" or ("address" not in kinds and location_documents.has_geometry(place)):
-        return LOCATION
+        return LocationPlace
     if (
         "address" in kinds
         or place.keys() & ADDRESS_PARTS.keys()
         or id_in(href, addresses.NAME, addresses.MAX_ADDRESS_ID_BYTES)
     ):
-        return ADDRESS
-    return (
-        LOCATION if "location" in kinds or "geojson" in kinds or id_in(href, "geographicLocation") else OTHER
-    )
+        return AddressPlace
+    is_location = "location" in kinds or "geojson" in kinds or id_in(href, "geographicLocation")
+    return LocationPlace if is_location else OtherPlace
 
 
 def _is_mef_point(place: Json) -> bool:
@@ -245,28 +260,33 @@ def _is_mef_point(place: Json) -> bool:
     return place.keys() >= {"x", "y", "spatialRef"} and not location_documents.has_geometry(place)
 
 
-def _read_other(value: object, place: Json, path: str, dialect: Dialect) -> Json:
-    if _is_mef_point(place):
-        return {"@type": "MEFGeographicPoint"} | place | {POINT: {"geoJson": read_mef_point(place, path)}}
-    names_no_kind = place.get("@type", _REFERENCE_TYPE) == _REFERENCE_TYPE and "@referredType" not in place
-    if place.get("id", "").strip() and "href" not in place and names_no_kind:
-        return location_documents.read_reference_or_value(value, path, dialect)
-    return place
+def _read_other(value: object, given: Json, path: str, dialect: Dialect) -> OtherPlace:
+    if _is_mef_point(given):
+        point = Location({"geoJson": read_mef_point(given, path)})
+        return OtherPlace({"@type": "MEFGeographicPoint"} | given, point)
+    names_no_kind = given.get("@type", _REFERENCE_TYPE) == _REFERENCE_TYPE and "@referredType" not in given
+    if not (given.get("id", "").strip() and "href" not in given and names_no_kind):
+        return OtherPlace(given)
+    location = location_documents.read_reference_or_value(value, path, dialect)
+    stored = location.stored
+    reference = AddressReference(stored.id) if stored and addresses.has_our_form(stored.id) else None
+    return OtherPlace(location.attributes, stored=stored, reference=reference)
 
 
 def _read_address(
-    value: object, path: str, dialect: Dialect, earlier: _Earlier, map_points: Sequence[str]
-) -> Json:
-    address = attributes.read(value, ADDRESS_ATTRIBUTES, path)
+    value: object, path: str, dialect: Dialect, earlier: AddressPlace, before: Json, map_points: Sequence[str]
+) -> AddressPlace:
+    address, location = attributes.read(value, ADDRESS_ATTRIBUTES, path), None
     given = address.pop("geographicLocation", None)
     if given is not None and not _is_only_our_name(given):
-        field, before = at(path, "geographicLocation"), earlier.written.get("geographicLocation", {})
-        location = location_documents.read_edit(_location_in(earlier.place), before, given, field, dialect)
-        if location := _clients_part(location, field, dialect, map_points):
-            address["geographicLocation"] = location
-    if not address:
+        field, written = at(path, "geographicLocation"), before.get("geographicLocation", {})
+        edited = location_documents.read_edit(
+            _location_in(earlier) or Location(), written, given, field, dialect
+        )
+        location = _clients_part(edited, field, dialect, map_points)
+    if not address and location is None:
         raise Invalid(path, "is empty")
-    return address
+    return AddressPlace(address, location)
 
 
 def _is_only_our_name(location: object) -> bool:
@@ -278,28 +298,30 @@ def _is_only_our_name(location: object) -> bool:
     )
 
 
-def _location_in(address: Json) -> Json:
-    if "geographicLocation" in address or FOUND not in address:
-        return dict(address.get("geographicLocation", {}))
-    return marked_as_the_maps(address[FOUND])
+def _location_in(address: AddressPlace) -> Location | None:
+    return address.location or (marked_as_the_maps(address.found) if address.found else None)
 
 
-def _clients_part(location: Json, path: str, dialect: Dialect, map_points: Sequence[str]) -> Json:
-    """Of an address's location, which may be ours sent back, or ours with a correction merged into it.
+def _clients_part(
+    location: Location, path: str, dialect: Dialect, map_points: Sequence[str]
+) -> Location | None:
+    """Returns what the client has said of an address's location, or None if it only sent ours back.
 
-    A typed client drops our marks. Then ours is known by being a point that the map has given this site.
+    It may also have merged a correction into ours. A typed client drops our marks. Then ours is known by
+    being a point that the map has given this site.
     """
-    point, name = sites.geo_uri(location), location.get("name", "")
-    is_marked = _AS_FOUND in location and location.get("source") == _FROM_THE_MAP["source"]
+    given = location.attributes
+    point, name = sites.geo_uri(location), given.get("name", "")
+    is_marked = _AS_FOUND in given and given.get("source") == _FROM_THE_MAP["source"]
     if is_marked:
-        is_ours = location[_AS_FOUND] == point
+        is_ours = given[_AS_FOUND] == point
     else:
         is_ours = name in ("", _FROM_THE_MAP["name"]) and any(_is_near(point, each) for each in map_points)
     if is_ours:
-        reference = {name: location[name] for name in ("id", "href") if location.get(name, "").strip()}
-        return reference and location_documents.read_reference_or_value(reference, path, dialect)
+        reference = {name: given[name] for name in ("id", "href") if given.get(name, "").strip()}
+        return location_documents.read_reference_or_value(reference, path, dialect) if reference else None
     marks = [_AS_FOUND, "source", "precision"] if is_marked else []
-    return without(location, *marks, *["name"] * (name == _FROM_THE_MAP["name"]))
+    return replace(location, attributes=without(given, *marks, *["name"] * (name == _FROM_THE_MAP["name"])))
 
 
 def _is_near(geo_uri: str | None, other: str) -> bool:
@@ -309,46 +331,58 @@ def _is_near(geo_uri: str | None, other: str) -> bool:
     return all(abs(float(a) - float(b)) <= _SAME_DEGREES for a, b in pairs)
 
 
-def _write_place(place: Json, site: Record, dialect: Dialect) -> Json:
-    if nested := place.get(_NESTED):  # R17.5 has no such form, so both releases show v4's
-        in_v4 = Dialect(dialect.api, Release.V4, dialect.base_url, dialect.root_url)
-        inner = _write_place(without(place, _NESTED), site, in_v4)
-        return attributes.shown(nested["outer"]) | {nested["name"]: inner}
-    value: Json = _typed_reference(place["value"])
-    written = _write_location(value, site, dialect) if place["role"] == LOCATION else attributes.shown(value)
-    links = _links(place, site, dialect)
-    written = links | without(written, *links)
-    if place["role"] == ADDRESS and (location := _location_in(value)):
-        written["geographicLocation"] = _write_location(location, site, dialect)
+def _write_place(place: Place, site: Record, dialect: Dialect) -> Json:
+    if wrapper := place.wrapper:  # R17.5 has no such form, so both releases show v4's
+        inner = _write_place(replace(place, wrapper=None), site, replace(dialect, release=Release.V4))
+        return wrapper.attributes | {wrapper.name: inner}
+    place = _typed_reference(place)
+    if isinstance(place, LocationPlace):
+        written = _write_location(place.location, site, dialect)
+    elif isinstance(place, AddressPlace):
+        links = _links(place, site, dialect)
+        written = links | without(place.attributes, *links)
+        if location := _location_in(place):
+            written["geographicLocation"] = _write_location(location, site, dialect)
+    else:
+        written = dict(place.attributes)
     if not dialect.is_v4 or written.get("@type", "").strip():
         return written
-    if place["role"] == OTHER:
+    if isinstance(place, OtherPlace):
         return _typed(written, _REFERENCE_TYPE if written.keys() & {"id", "href"} else "Place")
     # In v4 only the type tells an address from a location.
-    kind = f"Geographic{place['role'].title()}"
-    if _is_reference(value):
+    kind = "GeographicAddress" if isinstance(place, AddressPlace) else "GeographicLocation"
+    if _is_reference(place):
         return _typed(written, _REFERENCE_TYPE) | {"@referredType": written.get("@referredType", kind)}
     return _typed(written, kind)
 
 
-def _is_reference(place: Json) -> bool:
-    return not (place.keys() & ADDRESS_PARTS.keys() or geojson_of(place) or "geographicLocation" in place)
+def _is_reference(place: Place) -> bool:
+    given = place.attributes
+    has_location = "geographicLocation" in given or (isinstance(place, AddressPlace) and place.location)
+    return not (given.keys() & ADDRESS_PARTS.keys() or _geojson_of(place) or has_location)
 
 
-def _typed_reference(place: Json) -> Json:
-    """A place that says what it refers to has the same `@type` in both releases."""
-    if "@referredType" not in place or geojson_of(place):
+def _typed_reference(place: Place) -> Place:
+    """Gives a place that says what it refers to the same `@type` in both releases."""
+    given = place.attributes
+    if "@referredType" not in given or _geojson_of(place):
         return place
-    return _typed(place, _REFERENCE_TYPE if _is_reference(place) else place["@referredType"])
+    typed = _typed(given, _REFERENCE_TYPE if _is_reference(place) else given["@referredType"])
+    if isinstance(place, LocationPlace):
+        return replace(place, location=replace(place.location, attributes=typed))
+    return replace(place, attributes=typed)
 
 
 def _typed(place: Json, kind: str) -> Json:
     return place if place.get("@type", "").strip() else place | {"@type": kind}
 
 
-def _write_location(location: Json, site: Record, dialect: Dialect) -> Json:
+def _write_location(location: Location, site: Record, dialect: Dialect) -> Json:
     written = location_documents.write(location, dialect)
-    if STORED in location and location[STORED]["id"] in site.uses:
-        stored_id = location[STORED]["id"]
+    if location.stored and (stored_id := location.stored.id) in site.uses:
         return {"id": stored_id, "href": dialect.href("geographicLocation", stored_id)} | written
     return written
+
+
+def _geojson_of(place: Place) -> object:
+    return place.location.geojson if isinstance(place, LocationPlace) else place.attributes.get("geoJson")

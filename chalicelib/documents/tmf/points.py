@@ -5,8 +5,10 @@ from chalicelib.documents.tmf.attributes import at, read_text
 from chalicelib.errors import Invalid
 from chalicelib.geo.crs import to_wgs84
 from chalicelib.geo.shape import MAX_VERTICES
-from chalicelib.places.locations import WGS84
-from chalicelib.places.records import Json
+from chalicelib.places.model import (
+    Json,
+    Location,
+)
 from chalicelib.values import read_number
 
 # Each type's GeoJSON type and fewest different points.
@@ -21,7 +23,7 @@ LIST_TYPES = {
 _LARGEST = 1e12
 
 
-def read_points(location: Json, path: str) -> Json:
+def read_points(location: Json, path: str) -> Location:
     """The points with their coordinates as text, in the spelling given, and the same geometry on WGS84."""
     type_name = "type" if "type" in location and "geometryType" not in location else "geometryType"
     list_name = (
@@ -50,7 +52,7 @@ def read_points(location: Json, path: str) -> Json:
     positions = [
         [*at_, *each[2:]] if has_heights else list(at_) for at_, each in zip(line, numbers, strict=True)
     ]
-    return {type_name: kind, list_name: points, WGS84: _geojson(kind, positions, len(set(line)), field)}
+    return Location({type_name: kind, list_name: points}, _geojson(kind, positions, len(set(line)), field))
 
 
 def read_mef_point(place: Json, path: str) -> Json:

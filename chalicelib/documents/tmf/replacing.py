@@ -12,7 +12,7 @@ from chalicelib.documents.tmf.attributes import REFERABLE, TYPED, differs, witho
 from chalicelib.documents.tmf.dialect import Dialect
 from chalicelib.documents.tmf.location_documents import has_geometry
 from chalicelib.documents.tmf.place_documents import ADDRESS_PARTS
-from chalicelib.places.records import Json
+from chalicelib.places.model import Json
 
 type Restore = Callable[[Json, Json], Json]  # of an object as given, and as we wrote it
 

@@ -7,10 +7,11 @@ from chalicelib.access.scopes import LOCATE, PLACES_READ
 from chalicelib.documents.tmf import address_documents, location_documents, site_documents, task_documents
 from chalicelib.documents.tmf.dialect import ADDRESS_API, LOCATION_API, SITE_API, Dialect
 from chalicelib.places.filters import AttributePath
-from chalicelib.places.locations import LOCATIONS, geometry_type_of
-from chalicelib.places.records import Json, Record, Repository
+from chalicelib.places.locations import LOCATIONS
+from chalicelib.places.model import Json
+from chalicelib.places.records import Record, Repository
 from chalicelib.places.sites import SITES, type_of
-from chalicelib.places.tasks import LOCATINGS, RELATIONS, RESULT, VALIDATIONS
+from chalicelib.places.tasks import LOCATINGS, RELATIONS, VALIDATIONS
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,14 +49,14 @@ class Resource:
 
 
 def _location_aliases(record: Record, document: Json) -> Json:
-    kind = geometry_type_of(record.attributes)
+    kind = record.location.geometry_type
     return {"type": kind, "geometryType": kind, "geographicPoint": document.get("geometry")}
 
 
 LOCATION = Resource(
     LOCATIONS,
     LOCATION_API,
-    lambda record, dialect: location_documents.write(record.attributes, dialect, in_full=True),
+    lambda record, dialect: location_documents.write(record.location, dialect, in_full=True),
     {"name": "name", "type": "type", "geometryType": "type", "@type": "class"},
     _location_aliases,
 )
@@ -73,7 +74,7 @@ LOCATING = Resource(
     LOCATION_API,
     task_documents.write_locating,
     {"status": "status", "name": "name"},
-    lambda record, document: {"name": record.attributes.get(RESULT, {}).get("name")},
+    lambda record, document: {"name": record.task.result and record.task.result.attributes.get("name")},
     LOCATE,
 )
 VALIDATION = Resource(VALIDATIONS, ADDRESS_API, address_documents.write_validation, {"state": "status"})

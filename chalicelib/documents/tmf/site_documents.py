@@ -8,8 +8,11 @@ from chalicelib.documents.tmf.dialect import Dialect
 from chalicelib.documents.tmf.place_documents import NAMES as _PLACE_NAMES
 from chalicelib.errors import Invalid
 from chalicelib.places import calendars
-from chalicelib.places.records import Json, Record
-from chalicelib.places.sites import PLACES
+from chalicelib.places.model import (
+    Json,
+    Site,
+)
+from chalicelib.places.records import Record
 
 _VALID_FOR = {"validFor": {"startDateTime": datetime, "endDateTime": datetime}}
 _PARTY = "partyOrPartyRole"  # v5 nests the reference under this name
@@ -22,10 +25,10 @@ _R17_CALENDAR = {"calendar": [texts("status* day*") | {"hourPeriod*": [texts("st
 _WHOLE_DAY = {"startHour": "00:00", "endHour": "24:00"}
 
 
-def read(value: object, dialect: Dialect, stored: Record | None = None) -> Json:
+def read(value: object, dialect: Dialect, stored: Record | None = None) -> Site:
     """With `stored`, the document is an edit of its written form, and what is untouched stays as stored."""
     site = without(attributes.read(value, ATTRIBUTES), "id", "href")
-    has_own_placed = stored is not None and "placed" in stored.attributes
+    has_own_placed = stored is not None and "placed" in stored.site.attributes
     if str(site.get("placed")).lower() in ("true", "false") and not has_own_placed:  # ours, sent back
         site = without(site, "placed")
     before = attributes.read(write(stored, dialect), ATTRIBUTES) if stored else {}
@@ -42,19 +45,19 @@ def read(value: object, dialect: Dialect, stored: Record | None = None) -> Json:
             _read_relationship(*each) for each in enumerate(site["siteRelationship"])
         ]
     if stored is None:
-        return result | {PLACES: place_documents.read(site, dialect, before, None)}
+        return Site(result, place_documents.read(site, dialect, before, None))
     kept = {
         name: member
-        for name, member in stored.attributes.items()
+        for name, member in stored.site.attributes.items()
         if name in site and not differs(before, site, name)
     }
     if not differs(before, site, *_PLACE_NAMES):
-        return result | kept | {PLACES: stored.attributes[PLACES]}
-    return result | kept | {PLACES: place_documents.read(site, dialect, before, stored)}
+        return Site(result | kept, stored.site.places)
+    return Site(result | kept, place_documents.read(site, dialect, before, stored))
 
 
 def write(record: Record, dialect: Dialect) -> Json:
-    site = attributes.shown(record.attributes) | place_documents.write(record, dialect)
+    site = record.site.attributes | place_documents.write(record, dialect)
     for name, write_member in _V4_LISTS if dialect.is_v4 else _R17_LISTS:
         if name in site:
             site[name] = [write_member(member) for member in site[name]]
@@ -79,7 +82,7 @@ def _read_relationship(number: int, relationship: Json) -> Json:
 
 def _read_parties(parties: list[Json], stored: Record | None) -> list[Json]:
     """Without what we copied out of a nested reference, so that a change to the reference shows."""
-    earlier = stored.attributes.get("relatedParty", ()) if stored else ()
+    earlier = stored.site.attributes.get("relatedParty", ()) if stored else ()
     copied = {each["id"]: each for each in (_copied_from(party) for party in earlier if "id" not in party)}
     result = []
     for number, party in enumerate(parties):

@@ -8,10 +8,12 @@ from typing import Any
 from chalicelib.documents.tmf import attributes, location_documents
 from chalicelib.documents.tmf.attributes import TYPED, texts, without
 from chalicelib.documents.tmf.dialect import Dialect
-from chalicelib.places.locations import geojson_of
-from chalicelib.places.records import Json, Record, moment_of
-from chalicelib.places.sites import STORED
-from chalicelib.places.tasks import INPUTS, PARTS, RESULT
+from chalicelib.places.model import (
+    Json,
+    Location,
+    Task,
+)
+from chalicelib.places.records import Record, moment_of
 from chalicelib.times import write_time
 from chalicelib.values import read_number
 
@@ -20,7 +22,7 @@ _INPUT_NAMES = ("location", "geographicLocation", "locationA", "locationB")
 _ECHOED_CHARS = 20_000  # a larger geometry is not repeated in the task
 
 
-def read_relation(value: object, dialect: Dialect) -> tuple[Json, str | None]:
+def read_relation(value: object, dialect: Dialect) -> tuple[Task, str | None]:
     """The task's attributes, and what it lacks if it is to be rejected."""
     task = without(attributes.read(value, TYPED), *_RESULTS)
     given = _given_locations(task)
@@ -30,37 +32,37 @@ def read_relation(value: object, dialect: Dialect) -> tuple[Json, str | None]:
         if each not in ({}, "")
     ]
     lack = None if len(inputs) == len(given) == 2 else "location: exactly two locations are needed"
-    return without(task, *_INPUT_NAMES) | {INPUTS: inputs, "$named": "locationA" in task}, lack
+    return Task(without(task, *_INPUT_NAMES), tuple(inputs), has_named_inputs="locationA" in task), lack
 
 
 def write_relation(record: Record, dialect: Dialect) -> Json:
-    task = record.attributes
-    a, b = [*(_write_input(each, dialect) for each in task[INPUTS]), {}, {}][:2]
+    task = record.task
+    a, b = [*(_write_input(each, dialect) for each in task.inputs or ()), {}, {}][:2]
     return {
         "time": write_time(moment_of(record.created_us)),
         "distance": "",
-        **attributes.shown(task),
+        **task.attributes,
         "geographicLocation": [a, b],
-        **({"locationA": a, "locationB": b} if task["$named"] else {"location": [a, b]}),
+        **({"locationA": a, "locationB": b} if task.has_named_inputs else {"location": [a, b]}),
         "intersection": [
-            location_documents.write(part, dialect, in_full=True) for part in task.get(PARTS, ())
+            location_documents.write(part, dialect, in_full=True) for part in task.intersection or ()
         ],
     }
 
 
-def read_locating(value: object, dialect: Dialect) -> tuple[Json, str | None]:
+def read_locating(value: object, dialect: Dialect) -> tuple[Task, str | None]:
     schema = TYPED | texts("requestedAccuracy") | {"thing": texts("type uri")}
     task = without(attributes.read(value, schema), *_RESULTS, "geographicLocation")
     if accuracy := task.pop("requestedAccuracy", "").strip():
         task["requestedAccuracy"] = read_number(accuracy, "requestedAccuracy", 0, 1e8)
     task["thing"] = {"type": "", "uri": ""} | task.get("thing", {})
     missing = [name for name in ("type", "uri") if not task["thing"][name].strip()]
-    return task, f"thing: its {' and '.join(missing)} must be given" if missing else None
+    return Task(task), f"thing: its {' and '.join(missing)} must be given" if missing else None
 
 
 def write_locating(record: Record, dialect: Dialect) -> Json:
-    task = attributes.shown(record.attributes)
-    if found := record.attributes.get(RESULT):
+    task = dict(record.task.attributes)
+    if found := record.task.result:
         task["geographicLocation"] = location_documents.write(found, dialect, in_full=True)
     return task
 
@@ -80,12 +82,10 @@ def _as_object(location: object) -> object:
     return {"href" if "/" in str(location) else "id": location} if type(location) in (str, int) else location
 
 
-def _write_input(location: Json, dialect: Dialect) -> Json:
-    if STORED in location:
-        stored_id = location[STORED]["id"]
-        return {"id": stored_id, "href": dialect.href("geographicLocation", stored_id)} | attributes.shown(
-            location
-        )
-    if len(repr(geojson_of(location))) > _ECHOED_CHARS:
-        return {name: location[name] for name in ("id", "href", "name") if name in location}
+def _write_input(location: Location, dialect: Dialect) -> Json:
+    given = location.attributes
+    if stored := location.stored:
+        return {"id": stored.id, "href": dialect.href("geographicLocation", stored.id)} | given
+    if len(repr(location.geojson)) > _ECHOED_CHARS:
+        return {name: given[name] for name in ("id", "href", "name") if name in given}
     return location_documents.write(location, dialect)

@@ -365,13 +365,13 @@ def test_a_patch_keeps_results_or_starts_again_and_the_hub_hears_each_state(serv
 def test_a_result_for_inputs_that_have_changed_meanwhile_is_dropped(service, town):
     task = create(service, VALIDATE, {"submittedGeographicAddress": FARM})
 
-    def overtaken(_):
+    def overtaken(earlier):
         patch(
             service, task["href"], [{"op": "replace", "path": "/submittedGeographicAddress", "value": MILL}]
         )
-        return {"validationResult": "fails"}
+        return tasks.with_attributes(earlier, {"validationResult": "fails"})
 
-    tasks.run(tasks.VALIDATIONS, task["id"], overtaken)
+    tasks.perform(tasks.VALIDATIONS, task["id"], overtaken)
     service.settle()
 
     assert get(service, task["href"])["validationResult"] == "success"

@@ -4,6 +4,7 @@ import pytest
 
 from chalicelib.geo.measure import distance_m
 from chalicelib.places import search, sites
+from chalicelib.places.model import Site
 from chalicelib.store import items, spill
 from tests.support.loading import loading
 from tests.support.tmf import (
@@ -138,7 +139,7 @@ def fill(count):
     with loading():
         for number, name in enumerate(made):
             status = ("active", "planned", "inactive")[number % 3]
-            sites.create(None, {"name": name, "status": status, "n": number % 7, sites.PLACES: []})
+            sites.add(None, Site({"name": name, "status": status, "n": number % 7}))
     return made
 
 

@@ -93,7 +93,7 @@ def handle_backlog(service, monkeypatch, places, order, *, is_one_request=True):
     timed = [(place, now_s - 60 * age) for age, place in enumerate(reversed(places))][::-1]
     messages = []
     with monkeypatch.context() as patch:
-        patch.setattr(positions, "handle", messages.append)
+        patch.setattr(positions, "follow_report", messages.append)
         if is_one_request:
             body = [{"_type": "location", "lon": lon, "lat": lat, "tst": at} for (lon, lat), at in timed]
             service.post(f"{OWNTRACKS}?u=anna&d=van%207", body).expect(200)
@@ -103,7 +103,7 @@ def handle_backlog(service, monkeypatch, places, order, *, is_one_request=True):
         service.settle()
     messages.sort(key=lambda message: message.version)
     for number in order * 2:
-        positions.handle(messages[number])
+        positions.follow_report(messages[number])
     return {datetime.fromisoformat(each["arrivalTime"]) for each in heard(service) if each.get("arrived")}
 
 

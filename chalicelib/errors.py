@@ -35,7 +35,7 @@ class NotPermitted(WaypostError):
 
 
 class Unavailable(WaypostError):
-    """A passing failure: the same request may succeed later."""
+    """A temporary failure: the same request may succeed later."""
 
 
 class Unauthenticated(WaypostError):
@@ -43,7 +43,7 @@ class Unauthenticated(WaypostError):
 
 
 class OverQuota(WaypostError):
-    """The app has used its share for now."""
+    """The app or key has used up its quota for this minute."""
 
     def __init__(self, message: str, retry_after_s: int) -> None:
         super().__init__(message)

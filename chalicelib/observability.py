@@ -18,6 +18,7 @@ _counts: ContextVar[Counter[str] | None] = ContextVar("counts", default=None)
 
 
 def correlation_id() -> str:
+    """The id of the present request or message. It is empty outside a unit of work."""
     return _correlation_id.get()
 
 

@@ -24,12 +24,13 @@ _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "ut
 
 
 def charset_in(content_type: str) -> str | None:
+    """The charset that a Content-Type header names, if any."""
     named = re.search(r""";\s*charset\s*=\s*["']?([^\s"';]+)""", content_type, re.IGNORECASE)
     return named[1] if named else None
 
 
 def encoding_of(data: bytes, charset: str | None = None) -> str:
-    """What the first bytes show, else the given charset, else the XML declaration's, else UTF-8."""
+    """The data's encoding: what its first bytes show, else `charset`, else XML's declaration, else UTF-8."""
     if (evident := json.detect_encoding(data[:4])) != "utf-8":
         return evident
     declared = _DECLARED_ENCODING.match(data[:200])
@@ -57,6 +58,7 @@ def decode(data: bytes, charset: str | None = None) -> str:
 
 
 def parse_json(text: str) -> Any:
+    """Parses JSON. Raises Invalid for bad syntax, deep nesting, NaN or half a surrogate pair."""
     if not text.strip():
         raise Invalid("body", "is empty")
     try:
@@ -93,6 +95,7 @@ def parse_xml(text: str) -> dict[str, Any]:
 
 
 def tree_of(element: "_Element", depth: int = 1) -> Any:
+    """An element as dicts, lists and text, with attributes and children by local name."""
     if depth > MAX_NESTING:
         raise _too_deep()
     members: dict[str, list[Any]] = defaultdict(list)
@@ -111,6 +114,7 @@ def tree_of(element: "_Element", depth: int = 1) -> Any:
 
 
 def local_name(tag: object) -> str:
+    """An XML name without its namespace."""
     return str(tag).rpartition("}")[2]
 
 

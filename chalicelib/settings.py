@@ -40,7 +40,7 @@ def map_cache_bytes() -> int:
 
 
 def memory_mb() -> int:
-    """The function's, as Lambda gives it. Elsewhere, the API function's default."""
+    """The function's memory, as Lambda gives it. Elsewhere it is the API function's default."""
     return int(os.environ.get("AWS_LAMBDA_FUNCTION_MEMORY_SIZE") or 2_048)
 
 
@@ -139,5 +139,5 @@ def camara_scope() -> str:
 
 
 def wgs84_x_is_longitude() -> bool:
-    """For clients that follow TMF675's samples rather than its field table."""
+    """Whether x is longitude in WGS84, as in TMF675's samples and unlike in its field table."""
     return os.environ.get("WAYPOST_WGS84_X", "").strip().lower() == "longitude"

@@ -27,6 +27,7 @@ def read_time(text: str, field: str, zone: tzinfo = UTC) -> datetime:
 
 
 def write_time(moment: datetime) -> str:
+    """The time in RFC 3339, in UTC."""
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 

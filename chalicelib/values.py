@@ -13,10 +13,10 @@ _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 
 
 class Fields:
-    """One object of the tree. It reads what people send as well as what a schema would ask for:
+    """One object of a parsed tree, with lenient, typed access to its members.
 
-    names in any case, scalars as padded strings or native values, and one value in place of a list of one.
-    Null and blank members count as absent.
+    Names match in any case, scalars may be padded strings or native values, and one value may stand for a
+    list of one. Null and blank members count as absent.
     """
 
     def __init__(self, value: object, path: str = "") -> None:
@@ -28,12 +28,14 @@ class Fields:
         }
 
     def name(self, member: str) -> str:
+        """A member's full path, for error messages."""
         return f"{self.path}.{member}" if self.path else member
 
     def has(self, name: str) -> bool:
         return name.casefold() in self.members
 
     def raw(self, name: str) -> Any:
+        """A member's value as it was parsed. Raises Invalid if it is missing."""
         if not self.has(name):
             raise Invalid(self.name(name), "is missing")
         return self.members[name.casefold()]
@@ -102,6 +104,7 @@ class Fields:
 
 
 def read_number(text: str, field: str, low: float, high: float) -> float:
+    """A decimal number from `low` to `high`. Raises Invalid, naming `field`."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
     if len(text) > 100 or not _DECIMAL.fullmatch(text):
         hint = "; write decimals with a point, and no thousands separator" if "," in text else ""

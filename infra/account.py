@@ -18,7 +18,10 @@ _MEMORY_REFUSED = re.compile(r"MemorySize.{0,80}less than or equal to (\d+)")
 def fitted(
     stack_name: str, values: Mapping[str, str], earlier: Mapping[str, str], progress: Progress
 ) -> dict[str, str]:
-    """`values`, with the workers' caps. `earlier` are the stack's parameters, if it exists."""
+    """The parameter values, with the workers' caps fitted to the account's quota.
+
+    `earlier` are the stack's parameters, if it exists.
+    """
     quota = _unreserved_concurrency(progress)
     asked = int({**earlier, **values}.get("Concurrency", concurrency.USUAL_QUOTA))
     total = asked if quota is None else min(asked, quota)
@@ -50,7 +53,7 @@ def fitted(
 
 
 def memory_advice(failure: str) -> str | None:
-    """No API gives an account's limit on memory, but a refused function's error does."""
+    """Advice on `--max-memory`, if the failure names the account's limit. No API gives that limit."""
     found = _MEMORY_REFUSED.search(failure)
     fitting = [cap for cap in MEMORY_CAPS if found and cap <= int(found[1])]
     if not found or not fitting:

@@ -1,4 +1,4 @@
-"""The alarms, and the topic that they tell."""
+"""The CloudWatch alarms, and the SNS topic that they notify."""
 
 from infra.template import Json, Template, queue_names, ref, resource, sub
 

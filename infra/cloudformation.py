@@ -41,6 +41,8 @@ class DeployFailed(WaypostError):
 
 @dataclass(frozen=True, slots=True)
 class State:
+    """A stack's status, parameters and outputs."""
+
     id: str
     status: str
     reason: str
@@ -54,12 +56,14 @@ class State:
 
 @dataclass(frozen=True, slots=True)
 class Stack:
+    """One CloudFormation stack, by name."""
+
     client: CloudFormationClient
     name: str
     sleep: Callable[[float], None] = time.sleep
 
     def state(self) -> State | None:
-        """None also for the empty shell that a failed creation leaves."""
+        """The stack's state. None if it does not exist, or is only what a failed creation left."""
         found = self._describe(self.name)
         return found if found and found.status != _NEVER_CREATED else None
 
@@ -68,7 +72,10 @@ class Stack:
         return dict(json.loads(body) if isinstance(body, str) else body)  # botocore decodes JSON
 
     def apply(self, template_url: str, given: Mapping[str, str], declared: Mapping[str, Any]) -> bool:
-        """Whether anything changed. A declared parameter that is not given keeps its value."""
+        """Creates or updates the stack, and says whether anything changed.
+
+        A declared parameter that is not given keeps its value.
+        """
         before = self.state()
         earlier_values = before.parameters if before else {}
         # moto, unlike AWS, can keep only a value that it was given.
@@ -139,6 +146,6 @@ class Stack:
 
 
 def _is_cause(event: StackEventTypeDef) -> bool:
-    """One failure makes CloudFormation cancel the rest, and report those as failures too."""
+    """Whether the event is a real failure, and not one that CloudFormation cancelled because of another."""
     reason = event.get("ResourceStatusReason", "")
     return event.get("ResourceStatus", "").endswith("_FAILED") and bool(reason) and "cancelled" not in reason

@@ -43,6 +43,8 @@ class _Limit:
 
 @dataclass(frozen=True, slots=True)
 class Allocation:
+    """The workers' caps, and what they leave for the API."""
+
     parameters: dict[str, str]
     workers: int
     api: int  # what is left when every worker is busy: 0 if the workers' minimum is more than there is
@@ -50,6 +52,7 @@ class Allocation:
 
 
 def parameter_for(worker: str) -> str:
+    """The name of the template parameter that caps a worker."""
     names = {"relay": "RelaysPerShard", "deliveries": "DeliveryConcurrency"}
     return names.get(worker, f"{worker.title()}Concurrency")
 
@@ -84,7 +87,7 @@ def workers_in(parameters: Mapping[str, str]) -> int:
 
 
 def api_share(total: int) -> int:
-    """Half of a small quota, and 15% of a large one."""
+    """The concurrency to leave for the API: half of a small quota, and 15% of a large one."""
     return max(min(total // 2, 100), total * 15 // 100)
 
 
@@ -102,4 +105,5 @@ def allocate(total: int, deliveries: int) -> Allocation:
 
 
 def least_safe_quota() -> int:
+    """The smallest quota that leaves the API its part when every worker is at its minimum."""
     return next(total for total in range(2, USUAL_QUOTA) if allocate(total, 2).is_safe)

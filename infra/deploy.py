@@ -36,6 +36,8 @@ _SCRATCH_BYTES = 400 * 2**20  # the largest feed, which is spooled beside the ma
 
 @dataclass(frozen=True, slots=True)
 class Deployed:
+    """The result of a deployment."""
+
     url: str
     is_first: bool
     changed: bool
@@ -69,7 +71,10 @@ def deploy(
     built: Path | None = None,
     progress: Progress = lambda _: None,
 ) -> Deployed:
-    """`values` are the parameters to change, by name. `built` is a directory from `waypost package`."""
+    """Creates or updates a stage.
+
+    `values` are the parameters to change, by name. `built` is a directory from `waypost package`.
+    """
     with _plain_errors(), tempfile.TemporaryDirectory(prefix="waypost-deploy-") as work:
         stack = _stack(stage)
         account = boto3.client("sts").get_caller_identity()["Account"]
@@ -190,7 +195,7 @@ def _check_ready(name: str, state: State | None) -> None:
 
 
 def _check_fits(bundle: Path, values: Mapping[str, str]) -> None:
-    """Whether a function that routes by itself can use the bundle."""
+    """Raises Invalid unless a function that routes by itself can use the bundle."""
     if read_manifest(bundle).remote:
         raise Invalid("--map", "it was built with --remote, so it needs --valhalla-url")
     options = {each.name: each for each in parameters.OPTIONS}

@@ -26,7 +26,7 @@ def name_of(function: models.LambdaFunction) -> str:
 
 
 def function_resources(function: models.LambdaFunction, for_trigger: list[Json]) -> Json:
-    """`for_trigger` is what Lambda needs, under the function's role, to feed it."""
+    """A function with its role and log group. `for_trigger` are the statements that its trigger needs."""
     name = name_of(function)
     title = name.title()
     logging = allow("logs:CreateLogStream logs:PutLogEvents", arn(f"{title}Logs"))
@@ -77,6 +77,7 @@ def memory_mappings(functions: list[models.LambdaFunction]) -> Json:
 
 
 def worker_resources(trigger: models.Model) -> Json:
+    """A worker's function, with its queue, stream or schedule trigger."""
     match trigger:
         case models.SQSEventSource(queue=models.QueueARN(arn=reference)):
             return _queue_worker(trigger, _attribute(reference))
@@ -108,7 +109,7 @@ def _environment(function: str) -> Json:
         for name, value in environment_variables(load_template()).items()
         if function == "api" or not name.endswith("_DEAD_LETTERS_URL")  # Lambda allows 4 KB in all
     }
-    caps = map(concurrency.parameter_for, ("tracking", "geometry"))  # of which location servers get shares
+    caps = map(concurrency.parameter_for, ("tracking", "geometry"))  # which set the limit for each server
     return (
         threads
         | resources
@@ -123,7 +124,7 @@ def _environment(function: str) -> Json:
 
 
 def _attribute(reference: str) -> Json:
-    """From a decorator's `${RoutesQueue.Arn}`."""
+    """The `Fn::GetAtt` for a decorator's reference such as `${RoutesQueue.Arn}`."""
     return {"Fn::GetAtt": reference.strip("${}").split(".")}
 
 

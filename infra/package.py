@@ -86,7 +86,7 @@ def build(output: Path, architecture: str | None = None, progress: Progress = la
 
 
 def _install(root: Path, machine: str) -> None:
-    """uv is several times faster, but may be missing, and does not read pip's configuration."""
+    """Installs the pinned packages with uv, or else pip: uv is faster, but ignores pip's configuration."""
     version = f"{sys.version_info.major}.{sys.version_info.minor}"
     common = ["--quiet", "--no-deps", "--only-binary=:all:", f"--python-version={version}"]
     common += [f"--target={root}", f"--requirement={paths.REQUIREMENTS}"]
@@ -123,7 +123,7 @@ def _prune(root: Path) -> None:
 
 
 def copy_sources(root: Path, sources: Path = paths.SOURCES) -> None:
-    """Files of every type, but no hidden ones."""
+    """Copies app.py and the packages that Lambda needs, without hidden files or bytecode."""
     library = sources / "chalicelib"
     litter = shutil.ignore_patterns(".*", "__pycache__", "*.pyc", "*~")
 
@@ -135,7 +135,10 @@ def copy_sources(root: Path, sources: Path = paths.SOURCES) -> None:
 
 
 def compile_bytecode(root: Path) -> None:
-    """Lambda cannot write bytecode. A zip's times would void the usual kind, so this is unchecked."""
+    """Compiles every module, as Lambda cannot.
+
+    The bytecode is unchecked, since a zip's times would void it.
+    """
     modules = [str(file) for file in _files(root) if file.suffix == ".py"]
     command = [sys.executable, "-S", "-P", "-B", "-m", "compileall", "-q", "-f", "-i", "-"]
     command += ["--invalidation-mode=unchecked-hash", "-s", str(root), "-p", _TASK_ROOT]
@@ -157,6 +160,7 @@ def compile_bytecode(root: Path) -> None:
 
 
 def write_zip(root: Path, output: Path) -> None:
+    """Zips the directory, with fixed times and modes so that the bytes are reproducible."""
     with zipfile.ZipFile(output, "w") as archive:
         for file in _files(root):
             entry = zipfile.ZipInfo(file.relative_to(root).as_posix())  # dated 1980

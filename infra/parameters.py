@@ -16,6 +16,8 @@ MEMORY_CAPS = (512, 1024, 1536, 2048, 3008)
 
 @dataclass(frozen=True, slots=True)
 class Parameter:
+    """A template parameter, and the values that it allows."""
+
     name: str
     description: str
     default: str = ""
@@ -27,6 +29,7 @@ class Parameter:
 
     @property
     def option(self) -> str:
+        """Its command-line option: `PublicUrl` is `--public-url`."""
         return "-" + re.sub("(?=[A-Z])", "-", self.name).lower()
 
     def fault(self, value: str) -> str | None:
@@ -108,6 +111,7 @@ DELIVERIES_WANTED = Parameter(
 
 
 def declarations() -> Json:
+    """The template's `Parameters` section."""
     return {
         "CodeBucket": {"Type": "String", "Description": "The bucket that holds deployment.zip."},
         "CodeKey": {"Type": "String", "Description": "The key of deployment.zip."},

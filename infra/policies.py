@@ -4,6 +4,7 @@ from infra.template import Json, arn, load_template, queue_names, ref
 
 
 def allow(actions: str, *resources: Json | str) -> Json:
+    """An IAM statement. `actions` are separated by spaces."""
     return {"Effect": "Allow", "Action": actions.split(), "Resource": list(resources)}
 
 
@@ -29,7 +30,7 @@ _TRAFFIC = [
 _COUNT = allow("dynamodb:UpdateItem", arn("Index"))  # quotas, and changes to events
 _TIMERS = allow("dynamodb:Query", arn("Items", "/index/due"))
 _MAP = allow("s3:GetObject", arn("Bucket", "/maps/*"))
-_SHARES = allow("dynamodb:PutItem dynamodb:DeleteItem", arn("Index"))  # of the workers, for each server
+_LEASES = allow("dynamodb:PutItem dynamodb:DeleteItem", arn("Index"))  # the semaphore's
 
 STATEMENTS: dict[str, list[Json]] = {
     "api": [
@@ -57,11 +58,11 @@ STATEMENTS: dict[str, list[Json]] = {
     "deliveries": [
         *_ITEMS,
         _SEARCH,
-        allow("dynamodb:PutItem dynamodb:DeleteItem", arn("Index")),  # each receiver's share of the workers
+        _LEASES,
         _send_to("Deliveries"),
     ],
-    "tracking": [*_ITEMS, _SHARES, _SEARCH, *_TRAFFIC, _MAP, _send_to("Tracking")],
-    "geometry": [*_ITEMS, _SHARES, _SEARCH, _MAP, _send_to("Geometry", "Tracking")],
+    "tracking": [*_ITEMS, _LEASES, _SEARCH, *_TRAFFIC, _MAP, _send_to("Tracking")],
+    "geometry": [*_ITEMS, _LEASES, _SEARCH, _MAP, _send_to("Geometry", "Tracking")],
     "feeds": [*_ITEMS, _SEARCH, _FORMER_EVENTS, _COUNT, _MAP],
     "tick": [
         _TIMERS,

@@ -29,7 +29,7 @@ def chalice_config() -> Config:
 
 
 def stack_template(architecture: str | None = None) -> Template:
-    """The same for every stage, as names derive from the stack's."""
+    """The whole template. It is the same for every stage, as names derive from the stack's."""
     config, storage = chalice_config(), load_template()
     validate_routes(config.chalice_app.routes)  # its other checks refuse a queue named by logical id
     resources = _safeguarded(storage["Resources"])
@@ -94,7 +94,7 @@ def _safeguarded(storage: Json) -> Json:
 
 
 def _keeping_undelivered(name: str, resources: Json) -> Json:
-    """SNS discards, without a word, what a queue refuses. This makes it a dead letter, which has an alarm."""
+    """Makes a dead letter, which has an alarm, of what a queue refuses. SNS would discard it silently."""
     policy, subscription = (copy.deepcopy(resources[name + part]) for part in ("QueuePolicy", "Subscription"))
     dead_letters = f"{name}DeadLetters"
     policy["Properties"]["Queues"] = [ref(dead_letters)]

@@ -22,11 +22,12 @@ def environment_variables(template: Template) -> dict[str, Any]:
 
 
 def variable_name(output: str) -> str:
+    """The environment variable for an output or parameter: `TopicArn` is `WAYPOST_TOPIC_ARN`."""
     return "WAYPOST" + re.sub("(?=[A-Z])", "_", output).upper()
 
 
 def queue_names(template: Template) -> list[str]:
-    """`Routes` for the resources `RoutesQueue` and `RoutesDeadLetters`, and so on."""
+    """The queues' names in the template: `Routes` for `RoutesQueue` and `RoutesDeadLetters`, and so on."""
     return [name.removesuffix("Queue") for name in template["Resources"] if name.endswith("Queue")]
 
 

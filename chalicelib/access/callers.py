@@ -1,4 +1,4 @@
-"""The sender of a request."""
+"""Identifies the sender of a request by its key."""
 
 import base64
 import re
@@ -13,6 +13,8 @@ _MAPBOX_PREFIX = re.compile(r"^pk\.[\w=-]+\.(?=wp_)")  # Mapbox's libraries refu
 
 @dataclass(frozen=True, slots=True)
 class Caller:
+    """The sender of a request, and the scopes that it holds."""
+
     scopes: tuple[str, ...] = ()
     key_id: str | None = None
     writes_per_minute: int | None = None
@@ -21,6 +23,7 @@ class Caller:
         return scopes.covers(self.scopes, scope)
 
     def require(self, *alternatives: str, to: str = "do this") -> None:
+        """Raises NotPermitted unless the caller holds one of these scopes."""
         if not any(map(self.may, alternatives)):
             raise NotPermitted(f"To {to}, a key needs the scope {' or '.join(alternatives)}")
 
@@ -30,7 +33,7 @@ OWNER = Caller((scopes.ADMIN,))  # anyone at all, where the service is open
 
 
 def identify(authorization: str, in_query: str | None = None) -> Caller:
-    """From the value of an Authorization header, or else from a key in the query."""
+    """The caller whose key is in the Authorization header, or else in the query. Raises Unauthenticated."""
     if settings.is_open():
         return OWNER
     scheme, _, credentials = " ".join(authorization.split()).partition(" ")

@@ -39,7 +39,7 @@ class Key:
 
 
 class _Codec:
-    """By hand, as every request decodes a key and many have no other need of `dataclass_codec`."""
+    """A hand-written codec, as every request decodes a key and many have no other need of pydantic."""
 
     def encode(self, value: Key) -> bytes:
         return json.dumps(asdict(value) | {"created_at": times.write_time(value.created_at)}).encode()
@@ -60,17 +60,17 @@ _cache: dict[str, tuple[Key, datetime]] = {}  # by id, with the time of reading
 
 
 def new_secret() -> str:
-    """256 random bits, which is why a fast, unsalted hash is enough."""
+    """A new key's secret. It has 256 random bits, which is why a fast, unsalted hash is enough."""
     return f"wp_{secrets.token_urlsafe(32)}"
 
 
 def without_keys(text: str) -> str:
-    """For logs, as a key is easily given where its id belongs."""
+    """The text with any secret masked, for logs: a key is easily given where its id belongs."""
     return _SECRET.sub("wp_...", text)
 
 
 def create(scopes: Iterable[str], name: str = "", writes_per_minute: int | None = None) -> tuple[Key, str]:
-    """The key and its secret, which cannot be had again."""
+    """Stores a new key, and returns it with its secret, which cannot be read again."""
     secret = new_secret()
     return adopt(secret, scopes, name, writes_per_minute), secret
 
@@ -87,6 +87,7 @@ def adopt(secret: str, scopes: Iterable[str], name: str = "", writes_per_minute:
 
 
 def authenticate(secret: str) -> Key | None:
+    """The key that has this secret, if any."""
     digest = _digest(secret)
     key = find_cached(digest[:_ID_CHARS])
     return key if key and hmac.compare_digest(key.digest, digest) else None
@@ -120,7 +121,7 @@ def forget() -> None:
 
 
 def find_many(key_ids: Iterable[str]) -> dict[str, Key]:
-    """In the order asked for. One that is damaged is left out, so that it fails no other's request."""
+    """The keys by id, in the order asked for. A damaged one is left out, so that it fails alone."""
     wanted = list(dict.fromkeys(key_ids))
     rows = items.read_rows(KEY, wanted)
     found = items.readable(KEY, (rows[key_id] for key_id in wanted if key_id in rows))
@@ -132,7 +133,7 @@ def get(key_id: str) -> Key:
 
 
 def page(after: str | None, limit: int) -> tuple[list[Key], str | None]:
-    """Oldest first."""
+    """A page of keys, oldest first, and a cursor if more follow."""
     key_ids, cursor = index.page(_LIST, after, limit)
     return list(find_many(key_ids).values()), cursor
 
@@ -142,7 +143,7 @@ def every() -> list[Key]:
 
 
 def revoke(key_id: str) -> None:
-    """The notification worker then removes the key's hubs and geofences."""
+    """Deletes the key. The notification worker then removes its hubs and geofences."""
     items.retrying(lambda: items.delete(KEY, _load(key_id), KeyRevoked().outbox()))
     forget()
 

@@ -1,4 +1,4 @@
-"""Each app's share of the writes, which are what costs: they plan routes, store them and start callbacks.
+"""Each app's quota of writes. Writes are what costs: they plan routes, store them and start callbacks.
 
 A process counts an app's writes in memory, and adds them to the minute's shared counter in batches of a
 thousandth of the quota. So the counter takes about a thousand writes a minute, whatever the quota. Counting
@@ -143,6 +143,7 @@ def add_to_counter(name: str, period: str, amount: int, expires_s: int) -> int:
 
 
 def add_one(name: str, period: str, expires_s: int) -> int:
+    """Adds one to a shared counter and returns the new total."""
     return add_to_counter(name, period, 1, expires_s)
 
 
@@ -153,5 +154,5 @@ def read_counter(name: str, period: str) -> int:
 
 
 def _counter_partition(name: str, period: str) -> str:
-    """Each period has its own, so a busy counter does not stay on one of DynamoDB's partitions."""
+    """Each period has its own partition, so a busy counter does not stay on one of DynamoDB's."""
     return f"{name}#{period}"

@@ -35,11 +35,12 @@ _IMPLIED_BY = {PLACES_READ: PLACES_WRITE, TRAFFIC_READ: TRAFFIC_WRITE}
 
 
 def covers(held: Collection[str], needed: str) -> bool:
+    """Whether the scopes that a key holds grant the one that is needed."""
     return ADMIN in held or needed in held or _IMPLIED_BY.get(needed) in held
 
 
 def checked(text: str) -> str:
-    """The scope in its one spelling. An app's id keeps its case, as it does in a path."""
+    """The scope in its canonical spelling, or Invalid. An app's id keeps its case, as it does in a path."""
     text = text.strip()
     if text.lower() in FIXED:
         return text.lower()

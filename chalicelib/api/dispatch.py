@@ -29,6 +29,8 @@ _EXPOSED = (
 
 
 class Mount(NamedTuple):
+    """An API's root path, and the module that holds it."""
+
     root: tuple[str, ...]
     module: str
     name: str = "api"
@@ -36,7 +38,7 @@ class Mount(NamedTuple):
 
     @property
     def api(self) -> Api:
-        """Imported on first use, so that a cold function loads only the libraries that its request needs."""
+        """The API, imported on first use so that a cold function loads only what its request needs."""
         api: Api = getattr(import_module(f"chalicelib.api.{self.module}"), self.name)
         return api
 
@@ -66,6 +68,7 @@ MOUNTS = (
 
 
 def dispatch(request: Request, request_id: str | None) -> Reply:
+    """Answers one request, and logs it."""
     with unit_of_work(request.headers.get("x-correlation-id") or request_id):
         started_s = time.perf_counter()
         reply = with_cors_headers(request, cors_preflight(request) or _answer(request))

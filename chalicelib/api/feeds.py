@@ -95,7 +95,7 @@ def _checked(name: str) -> str:
 
 
 def _read_mapping(body: Fields) -> str | None:
-    """As JSON text, once it has been checked."""
+    """The body's mapping, checked, as JSON text."""
     if not body.has("mapping"):
         return None
     from chalicelib.traffic.feeds.mapped.definition import read_mapping
@@ -123,7 +123,7 @@ def _read_url(body: Fields, name: str) -> str:
 
 
 def _read_headers(given: object) -> dict[str, str]:
-    """No error here quotes a value."""
+    """The headers to poll with. No error quotes a value, as it may be a secret."""
     if not isinstance(given, dict) or len(given) > MAX_HEADERS:
         raise Invalid("headers", f"must be an object of up to {MAX_HEADERS} names and values")
     for name, value in given.items():

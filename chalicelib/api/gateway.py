@@ -56,6 +56,7 @@ class ChaliceApp(Chalice):
 
 
 def serve(**_variables: str) -> Response:
+    """The one Chalice view, for every path and method."""
     incoming = blueprint.current_request
     request = _read(incoming)
     reply = _fitted(dispatch(request, incoming.context.get("requestId")), request)
@@ -69,7 +70,10 @@ blueprint.route(DEPLOYED_PATHS[-1], methods=_METHODS, content_types=["*/*"], nam
 
 
 def _fitted(reply: Reply, request: Request) -> Reply:
-    """Lambda cannot return a much longer body, so there it is packed even for a client that did not ask."""
+    """The reply, gzipped if it is too long for Lambda.
+
+    On Lambda that is done even if the client did not ask.
+    """
     may_pack = "gzip" in request.headers.get("accept-encoding", "") or settings.on_lambda()
     if len(reply.body) <= _LONGEST_PLAIN_BYTES or not may_pack:
         return reply

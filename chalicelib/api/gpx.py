@@ -13,7 +13,7 @@ _NAMESPACE = "http://www.topografix.com/GPX/1/1"
 
 
 def reply(route: Route, remark: str = "") -> Reply:
-    """The line is a track, and the ends and stops are waypoints."""
+    """The route as GPX: its line is a track, and its ends and stops are waypoints."""
     first, segments = route.segments[0], [each for each in route.segments[:-1] if each.stops]
     places = [(0, first.name), *((each.last_point, each.name) for each in (*segments, route.segments[-1]))]
     content = {

@@ -46,6 +46,7 @@ class Request:
         return url_of(self.base_url, *self.segments[: self.root_depth])
 
     def url_with(self, **parameters: str) -> str:
+        """The request's URL with these query parameters added or replaced."""
         return f"{self.url}?{urlencode({**self.query, **parameters}, doseq=True)}"
 
     def parameter(self, name: str) -> str | None:
@@ -136,7 +137,7 @@ def json_reply(value: object, status: int = 200, media_type: str = JSON) -> Repl
 
 
 def fitting[T: Sized](members: Iterable[T], bytes_of: Callable[[T], int] = len) -> list[T]:
-    """As many as a page has room for, and at least one."""
+    """As many of the members as a page has room for, and at least one."""
     taken: list[T] = []
     size = 0
     for member in members:
@@ -148,11 +149,15 @@ def fitting[T: Sized](members: Iterable[T], bytes_of: Callable[[T], int] = len) 
 
 
 def next_page(url: str | None) -> dict[str, str]:
+    """The `Link` header for the next page, or no header."""
     return {"Link": f'<{url}>; rel="next"'} if url else {}
 
 
 def _unpacked(body: bytes) -> bytes:
-    """Goes by content, as API Gateway may have unpacked a body that still has its Content-Encoding."""
+    """The body, gunzipped if it starts as gzip.
+
+    API Gateway may have unpacked a body and left its Content-Encoding.
+    """
     if not body.startswith(_GZIP):
         return body
     unpacker = zlib.decompressobj(wbits=31)
@@ -168,7 +173,10 @@ def _unpacked(body: bytes) -> bytes:
 
 
 def revalidated(request: Request, tag: str, make: Callable[[], Reply], *, private: bool = False) -> Reply:
-    """`make` is called only if the client lacks the tag. It is weak, as a gateway may compress the body."""
+    """A reply with an ETag: 304 if the client has that tag, and otherwise what `make` returns.
+
+    The tag is weak, as a gateway may compress the body.
+    """
     held = {each.strip().removeprefix("W/") for each in request.headers.get("if-none-match", "").split(",")}
     reply = Reply(304) if held & {f'"{tag}"', "*"} else make()
     return reply.with_headers(
@@ -177,7 +185,7 @@ def revalidated(request: Request, tag: str, make: Callable[[], Reply], *, privat
 
 
 def warning_header(warnings: Iterable[str]) -> dict[str, str]:
-    """No header if there are none. Whatever is not printable ASCII is percent-encoded as UTF-8."""
+    """The `Waypost-Warning` header, if there are warnings. All but printable ASCII is percent-encoded."""
     every = list(dict.fromkeys(warnings))
     shown = [_encoded(each) for each in every[:MAX_WARNINGS]]
     shown += [f"and {len(every) - len(shown)} more"] if every[MAX_WARNINGS:] else []

@@ -67,7 +67,7 @@ def find_road(request: Request) -> Reply:
 
 @lru_cache(maxsize=2)
 def _view_of(version: str) -> Bounds:
-    """Kept by version, so that the cache holds no map open."""
+    """The map's first view. The cache's key is the version, so that it holds no map open."""
     road_map = current_map()
     view = drawing.first_view(road_map.router.road_index, road_map.bounds)
     return Bounds(*(round(float(side), 6) for side in view))
@@ -76,7 +76,7 @@ def _view_of(version: str) -> Bounds:
 def _write_tile(road_map: RoadMap, tile: Tile) -> dict[str, Any]:
     strokes, complete = drawing.draw_tile(road_map.router.road_index, road_map.bounds, tile)
     features = [_feature("MultiLineString", each.lines, each.road_class, each.name) for each in strokes]
-    # With a remote Valhalla the directory is large and not yet fetched, which a few labels are not worth.
+    # With a remote Valhalla the geocoder is large and not yet fetched, which a few labels are not worth.
     if tile.zoom >= _FIRST_PLACE_ZOOM and not settings.valhalla_url():
         places = road_map.geocoder.named_points(tile.box(), _MAX_PLACES)
         features += [_feature("Point", each.position, each.kind, each.name) for each in places]

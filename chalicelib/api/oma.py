@@ -21,16 +21,17 @@ class ServiceException(WaypostError):
 
 
 def read(request: Request, root: str) -> Fields:
-    """The request's document."""
+    """The members of the request's document, whose root must be `root`."""
     return root_of(request, read_tree(request), root)
 
 
 def read_tree(request: Request) -> Any:
-    """Its first character tells the format, as clients often mislabel it."""
+    """The parsed body. Its first character tells XML from JSON, as clients often mislabel it."""
     return parsing.parse_xml(request.text) if request.text.lstrip().startswith("<") else request.json
 
 
 def root_of(request: Request, tree: Any, root: str) -> Fields:
+    """The members of a parsed document. Raises Invalid if its root is not `root`."""
     document = Fields(tree)
     if not any(name.casefold() == root.casefold() for name in tree):
         raise Invalid(root, f"is missing: the document's root must be {root!r}")
@@ -39,12 +40,13 @@ def root_of(request: Request, tree: Any, root: str) -> Fields:
 
 
 def request_format(request: Request) -> str:
+    """The format of the request's body: XML or JSON."""
     start = request.opening.translate(None, b"\0\xef\xbb\xbf\xfe\xff").lstrip()
     return "XML" if start.startswith(b"<") or (not start and request.media_type.endswith("xml")) else "JSON"
 
 
 def reply_format(request: Request) -> str:
-    """`resFormat` wins, then `Accept`, then the request's own format."""
+    """The format to answer in: by `resFormat`, else `Accept`, else the request's own."""
     for chosen in request.query.get("resFormat", ()):
         if chosen.strip().upper() in FORMATS:
             return chosen.strip().upper()
@@ -59,6 +61,7 @@ def reply_format(request: Request) -> str:
 
 
 def check_format(request: Request, *others: str) -> None:
+    """Raises Invalid if `resFormat` is not XML, JSON or one of the others."""
     names = "XML", "JSON", *others
     if (chosen := request.parameter("resFormat")) and chosen.upper() not in map(str.upper, names):
         raise Invalid("resFormat", f"{chosen[:60]!r} is not one of: {', '.join(names)}")
@@ -72,6 +75,7 @@ def reply(request: Request, document: Document, status: int = 200) -> Reply:
 
 
 def created(request: Request, document: Document) -> Reply:
+    """The 201 reply for a new resource. With `Prefer: return=minimal` it holds only a reference."""
     url = document.content["resourceURL"]
     headers = {"Location": url}
     if re.search(r'\breturn\s*=\s*"?minimal\b', request.headers.get("prefer", ""), re.IGNORECASE):
@@ -81,6 +85,7 @@ def created(request: Request, document: Document) -> Reply:
 
 
 def write_error(request: Request, status: int, error: WaypostError) -> Reply:
+    """An error as an OMA `requestError`."""
     kind, message_id, text, variables = "serviceException", "SVC0002", str(error), []
     if isinstance(error, ServiceException):
         message_id, variables = error.message_id, list(error.variables)

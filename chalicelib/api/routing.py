@@ -34,6 +34,8 @@ class Contract(TypedDict, total=False):
 
 @dataclass(frozen=True, slots=True)
 class Operation:
+    """One method of one resource, with its handler."""
+
     method: str
     path: str  # below the API's root, with {variables} that the handler takes by name
     handler: Handler
@@ -56,7 +58,7 @@ class Operation:
 
 
 class Api:
-    """An operation needs the API's `scopes` unless it names its own."""
+    """A set of operations. Each needs the API's `scopes` unless it names its own."""
 
     def __init__(self, write_error: ErrorWriter, scopes: tuple[str, ...] = (ADMIN,)) -> None:
         self.write_error = write_error
@@ -79,6 +81,7 @@ class Api:
         self.operations.extend(operation for other in others for operation in other.operations)
 
     def resolve(self, method: str, segments: Sequence[str]) -> tuple[Operation, Mapping[str, str]]:
+        """The operation for a request, and its path variables. Raises NotFound or MethodNotAllowed."""
         matches = {
             operation.method: (operation, variables)
             for operation in self.operations

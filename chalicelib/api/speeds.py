@@ -116,7 +116,10 @@ def forget_speeds(request: Request) -> Reply:
 def _each_trip[T](
     request: Request, use: Callable[[FinishedTrip], T]
 ) -> tuple[list[T | None], dict[str, object]]:
-    """As many as there is time for. None for one that is skipped."""
+    """Calls `use` on as many trips as there is time for.
+
+    Returns the results, with None for a skipped trip, and a summary.
+    """
     given, deadline_s = Fields(request.json), time.monotonic() + _ROUTING_S
     given.raw("trips")
     found: list[T | None] = []

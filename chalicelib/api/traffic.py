@@ -60,7 +60,10 @@ def search_events(request: Request) -> Reply:
 
 
 def _on_this_map(found: Sequence[Event]) -> Iterator[Event]:
-    """Keeps `onRoad` true to the installed map, which is opened only if it has changed."""
+    """The events, matched to the installed map so that `onRoad` is true to it.
+
+    The map is opened only if it has changed.
+    """
     version = (settings.map_key() or "").rpartition("/")[2]  # a key ends in the version
     if not version or all(event.map_version == version for event in found):
         return iter(found)

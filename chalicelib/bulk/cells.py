@@ -16,11 +16,12 @@ def has_decimal_comma(value: object) -> bool:
 
 
 def with_decimal_point(number: str) -> str:
-    """`1234.5` for `1.234,5`."""
+    """The number with a decimal point and no grouping: `1234.5` for `1.234,5`."""
     return re.sub(r"[^\d,+-]", "", number.replace("−", "-")).replace(",", ".")
 
 
 def guard(text: str) -> str:
+    """The text with an apostrophe in front if a spreadsheet would run it as a formula."""
     return f"'{text}" if _NEEDS_GUARD.match(text) else text
 
 
@@ -35,5 +36,6 @@ def is_plain(value: object) -> bool:
 
 
 def as_json(value: object) -> str:
+    """The value as JSON for a cell, with the separators `;` and `|` escaped."""
     text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
     return text.replace(";", "\\u003b").replace("|", "\\u007c")

@@ -21,6 +21,8 @@ DERIVED_HEADING = "waypost:derived"
 
 
 class Role(Enum):
+    """What a column gives, if it is not an attribute."""
+
     ID = auto()
     LAT = auto()
     LON = auto()
@@ -144,6 +146,8 @@ _UNIT = re.compile(r"[(\[] *(?:°|deg\w*|dd|decimal[ \w]*|wgs ?84|m|[ne]|[xy]|wk
 
 @dataclass(frozen=True, slots=True)
 class Column:
+    """A heading, and what its values mean."""
+
     heading: str
     role: Role | None
     path: ColumnPath  # the attribute that it sets; with a role, where a value is kept if it is not used
@@ -166,6 +170,8 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class Naming:
+    """The rules that give headings their meanings, for one import."""
+
     kind: ResourceType
     id_column: str | None = None
     choices: tuple[
@@ -174,7 +180,7 @@ class Naming:
     is_literal: bool = False  # takes only the listed spellings, and cells as they are, as release 0.1.0 did
 
     def meaning(self, heading: str) -> tuple[Role | ColumnPath, int] | None:
-        """With its rank among the headings of that meaning."""
+        """A heading's listed meaning, with its rank among the headings of that meaning."""
         if heading in (REST_HEADING, DERIVED_HEADING):
             return (Role.REST if heading == REST_HEADING else Role.DERIVED), 0
         for meaning, chosen in self.choices:
@@ -197,7 +203,10 @@ class Naming:
         return len(meanings.union(*(option.values() for option in options)))
 
     def columns(self, headings: Sequence[str]) -> list[Column]:
-        """Of two headings with one meaning, the preferred has it and the other is an attribute of its own."""
+        """The column for each heading.
+
+        Of two with one meaning, the preferred has it and the other is an attribute.
+        """
         is_chosen = [any(is_same_heading(each, chosen) for _, chosen in self.choices) for each in headings]
         meanings = [self.meaning(heading) for heading in headings]
         listed = list(meanings)
@@ -244,7 +253,10 @@ class Naming:
                 meanings[number] = meaning, 0
 
     def _loose_meaning(self, heading: str, subject: Sequence[str]) -> ColumnPath | None:
-        """Never an id or a status: the numbers and words of one list mean nothing in another."""
+        """The attribute that a heading's words suggest.
+
+        It is never an id, code or status, as those of one list mean nothing in another.
+        """
         bare = wording.without_subject(heading, subject)
         meaning = _MEANINGS[self.kind.is_site].get(bare, (None,))[0] or _LOOSE_MEANINGS.get(bare)
         if not isinstance(meaning, tuple) or meaning in (("status",), ("code",)):
@@ -267,7 +279,7 @@ class Naming:
 def read_choices(
     options: Sequence[str], kind: ResourceType
 ) -> tuple[tuple[Role | ColumnPath | None, str], ...]:
-    """From the values of `--column`."""
+    """Each meaning and heading that `--column` names."""
     usual = {meaning for meaning, _ in _MEANINGS[kind.is_site].values()} | COORDINATES
     fields = {_simplified(name): meaning for name, meaning in _FIELDS.items() if meaning in usual}
     fields["coordinates"] = Role.LAT_LON

@@ -35,11 +35,13 @@ _HEMISPHERES = re.compile(r"N(?:ORTH|ORD)?|S(?:OUTH|UD|ÜD)?|E(?:AST|ST)?|W(?:ES
 
 
 class UnknownAxes(WaypostError):
-    """A fault of the whole file."""
+    """The file does not say which axis is which, so no row can be read."""
 
 
 @dataclass(frozen=True, slots=True)
 class Given:
+    """The position that a row gives."""
+
     geometry: Json | None
     unused: frozenset[Role]  # columns of coordinates that did not place the row, and are kept as attributes
     is_set: bool
@@ -48,7 +50,7 @@ class Given:
 
 
 def read(row: Row, roles: Roles, crs_option: str | None, *, keeps_zero: bool = False) -> Given:
-    """A shape comes before latitude and longitude, and those before x and y."""
+    """A row's position: from a shape, else latitude and longitude, else x and y."""
     crs = (str(roles[Role.CRS][1]) if Role.CRS in roles else None) or row.crs or crs_option
     present = {column.role for column in row.columns}
     used: set[Role] = set()
@@ -80,6 +82,7 @@ def read(row: Row, roles: Roles, crs_option: str | None, *, keeps_zero: bool = F
 
 
 def derived_mark(geometry: Json | None) -> str:
+    """The text that marks exported coordinates as derived from a site's other places."""
     return "geo:{1:.8f},{0:.8f}".format(*centre_of(geometry)) if geometry else NOWHERE
 
 
@@ -207,7 +210,7 @@ def _bare_number(cell: str) -> str:
 
 
 def _latitude_and_longitude(text: str, column: Column) -> list[str]:
-    """Letters for the hemispheres overrule the column's order."""
+    """The two halves of a combined cell, latitude first. Hemisphere letters overrule the column's order."""
     halves = _halves(text, column.heading)
     first = halves[0].strip().upper()
     if re.search(r"^[EW]|(?<![A-Z])[EW]$|EAST|WEST", first):

@@ -29,6 +29,8 @@ _LOOPBACK = re.compile(r"(?<=^http://)(?:localhost|\[::1\])(?=[:/])")
 
 @dataclass(frozen=True, slots=True)
 class Item:
+    """A stored site or location, as one portable document."""
+
     id: str
     document: Json
     geometry: Json | None  # its own, on WGS84
@@ -50,7 +52,7 @@ def base_url_of(resource: Json) -> str:
 
 
 def item_of(kind: ResourceType, r17: Json, v4: Json) -> Item:
-    """Raises Conflict if the two views are not of one version."""
+    """Joins a resource's R17.5 and v4 views. Raises Conflict if they are not of one version."""
     if kind.is_site:
         document, geometry = _site(*(_without_address_links(each, v4["id"]) for each in (r17, v4)))
     else:
@@ -61,6 +63,7 @@ def item_of(kind: ResourceType, r17: Json, v4: Json) -> Item:
 
 
 def body_of(kind: ResourceType, document: Json, base_url: str) -> Json:
+    """A portable document as the body of a v4 request to the service at `base_url`."""
     body: Json = _relinked(document, f"{HERE}/", f"{base_url}/", drop=HERE)
     if not kind.is_site or not isinstance(order := body.pop(PLACE_ORDER, None), list):
         return body
@@ -77,14 +80,14 @@ def body_of(kind: ResourceType, document: Json, base_url: str) -> Json:
 
 
 def linked_ids(document: Json) -> list[str]:
-    """Of the stored locations that a site referred to when it was exported."""
+    """The ids of the stored locations that a site referred to when it was exported."""
     places = [document.get(ADDRESS), document.get(LOCATION), *_as_list(document.get(PLACE, []))]
     places += [place.get(LOCATION) for place in places if isinstance(place, dict)]
     return [str(each.get("id")) for each in places if isinstance(each, dict) and each.get("href") == HERE]
 
 
 def _without_address_links(value: Any, site_id: str) -> Any:
-    """Without the ids and links that the service gives the site's own addresses."""
+    """The value without the ids and links that the service gives the site's own addresses."""
     if isinstance(value, list):
         return [_without_address_links(each, site_id) for each in value]
     if not isinstance(value, dict):
@@ -129,7 +132,7 @@ def _is_pair(name: str, r17: Json, v4: Json) -> bool:
 
 
 def _place(r17: Json, v4: Json) -> Json:
-    """R17.5 adds no types to a place, so its view is the nearer to what was given."""
+    """A place as it was given. It starts from the R17.5 view, which adds no types."""
     place = dict(r17)
     if r17.get("href") != v4.get("href"):
         place["href"] = HERE
@@ -144,7 +147,7 @@ def _place(r17: Json, v4: Json) -> Json:
 
 
 def _geometry_form(r17: Json, geojson: Json) -> Json:
-    """GeoJSON, unless the points say more than the service would derive from it."""
+    """The attributes for a geometry: GeoJSON, unless the points say more than the service would derive."""
     points = geometry_in(r17)
     if "geoJson" in points:
         return {"geoJson": geojson}

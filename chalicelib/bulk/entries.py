@@ -24,6 +24,8 @@ _STRUCTURE = re.compile(r'\{\s*["}]|\[\s*[{\]\d-]')
 
 @dataclass(frozen=True, slots=True)
 class Entry:
+    """A row, read as a document and a geometry."""
+
     label: str
     id: str | None
     document: Json

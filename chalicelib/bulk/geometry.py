@@ -42,7 +42,7 @@ _LARGEST = 1e12
 
 
 def read_degrees(text: str, field: str, *, is_latitude: bool) -> float:
-    """Decimal degrees with a point or a comma, or degrees, minutes and seconds."""
+    """An angle from decimal degrees with a point or a comma, or from degrees, minutes and seconds."""
     limit, hemispheres = (90, "NS") if is_latitude else (180, "EW")
     plain = " ".join(text[:100].upper().split()).replace("\N{MINUS SIGN}", "-").replace(",", ".")
     plain = plain.removeprefix("'").replace("．", ".").replace("－", "-")
@@ -154,7 +154,10 @@ def is_projected(crs: str, field: str) -> bool:
 
 
 def on_wgs84(geometry: Any, crs: str | None, field: str) -> Json:
-    """Checked and converted. Whatever the system, WKT and GeoJSON put the easting or longitude first."""
+    """The geometry, checked and converted to WGS84.
+
+    WKT and GeoJSON put easting or longitude first in any system.
+    """
     if not isinstance(geometry, dict) or str(geometry.get("type")) not in _DEPTHS:
         raise Invalid(field, f"must be one of: {', '.join(_DEPTHS)}")
     geometry = {name: member for name, member in geometry.items() if name != "crs"}
@@ -185,12 +188,15 @@ def positions(geometry: Json) -> Iterator[list[Any]]:
 
 
 def is_same(a: Json, b: Json) -> bool:
-    """Heights count only where both have them, and a ring's closing position does not count."""
+    """Whether two geometries are equal but for rounding.
+
+    Heights count only where both have them, and a ring's closing position does not count.
+    """
     return bool(a["type"] == b["type"]) and _is_close(_closed(a), _closed(b), _DEPTHS[a["type"]])
 
 
 def centre_of(geometry: Json) -> tuple[float, float]:
-    """The mean of its positions: not a place, but a mark that changes when the geometry is edited."""
+    """The mean of the geometry's positions, which serves to tell when it has been edited."""
     every = list(positions({"type": geometry["type"], "coordinates": _closed(geometry)}))
     return fmean(each[0] for each in every), fmean(each[1] for each in every)
 
@@ -228,7 +234,7 @@ def _refilled(member: Any, depth: int, moved: Iterator[list[Any]]) -> Any:
 
 
 def _unquoted(member: Any, depth: int, field: str) -> Any:
-    """Converters from CSV often leave the numbers as text."""
+    """The coordinates as numbers. Converters from CSV often leave them as text."""
     if depth and isinstance(member, list):
         return [_unquoted(each, depth - 1, field) for each in member]
     return _number(member, member, field) if isinstance(member, str) and not depth else member

@@ -62,6 +62,8 @@ _SIGNS = ((r"''|[\"″”]", " sec "), (r"(?<![a-z])['′’]|['′’](?![a-z])
 
 
 class Coordinate(NamedTuple):
+    """The axis, and the part of an angle, that a heading names."""
+
     axis: str
     part: str
     owner: tuple[str, ...]  # the other words, which a latitude shares with its longitude
@@ -69,7 +71,7 @@ class Coordinate(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def words(heading: str) -> tuple[str, ...]:
-    """In lower case, without accents."""
+    """The heading's words, in lower case and without accents."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading[:100]).casefold()
     for sign, word in _SIGNS:
         text = re.sub(sign, word, text)
@@ -121,7 +123,10 @@ def coordinate_sets(headings: Sequence[str], axes: tuple[str, str]) -> list[dict
 
 
 def without_subject(heading: str, others: Sequence[str] = ()) -> str:
-    """`name` for `Store Name`. `others` are further words that name the subject in this table."""
+    """The heading without the words for what is listed: `name` for `Store Name`.
+
+    `others` are further words that name the subject in this table.
+    """
     found = words(heading)
     kept = [word for word in found if word not in _SUBJECTS and word not in others and word != "of"]
     if len(found) == 1 and (
@@ -132,7 +137,7 @@ def without_subject(heading: str, others: Sequence[str] = ()) -> str:
 
 
 def hemisphere_in(heading: str) -> str:
-    """Of a column of degrees such as `Longitude (W)`, whose numbers then need no sign."""
+    """The hemisphere that a heading such as `Longitude (W)` names, so that its numbers need no sign."""
     found = set(words(heading))
     return "W" if found & {"w", "west"} else "S" if found & {"s", "south"} and "m" not in found else ""
 
@@ -173,7 +178,7 @@ def _coordinates(headings: Sequence[str]) -> list[Coordinate | None]:
 
 
 def _one_notation(group: dict[tuple[str, str], int], axes: tuple[str, str]) -> dict[tuple[str, str], int]:
-    """A column with the whole angle comes before the columns with its parts."""
+    """The columns to use for both axes. One with the whole angle is preferred to those with its parts."""
     chosen: dict[tuple[str, str], int] = {}
     for axis in axes:
         parts = {part: number for (each, part), number in group.items() if each == axis}

@@ -32,6 +32,8 @@ _FEW_ROWS = 20  # asking for so many by id is quicker than listing everything
 
 @dataclass(slots=True)
 class Report:
+    """The counts, faults and notes of an import."""
+
     counts: Counter[str] = field(default_factory=Counter)
     faults: dict[str, str] = field(default_factory=dict)  # by label
     notes: dict[str, None] = field(default_factory=dict)
@@ -44,6 +46,8 @@ class Report:
 
 @dataclass(slots=True)
 class Contents:
+    """A file's rows, read and checked."""
+
     entries: list[Entry] = field(default_factory=list)
     governed: set[ColumnPath] = field(default_factory=set)
     unread: set[str] = field(default_factory=set)  # the names in the faulty rows
@@ -54,13 +58,15 @@ class Contents:
 
 @dataclass(frozen=True, slots=True)
 class Step:
+    """An entry, its id, and the stored resource that it updates, if any."""
+
     entry: Entry
     id: str
     item: Item | None
 
 
 def read_contents(rows: Iterable[Row], kind: ResourceType, crs: str | None, report: Report) -> Contents:
-    """The whole file is read before anything is written, so a fault of the file leaves the service alone."""
+    """Reads every row before anything is written, so a fault of the file leaves the service alone."""
     contents, columns = Contents(crs=crs), None
     firsts: dict[tuple[bool, str], Entry] = {}
     for row in rows:
@@ -101,6 +107,7 @@ def plan(
     layer: str | None = None,
     on_clash: OnClash = OnClash.REFUSE,
 ) -> list[Step]:
+    """Pairs each entry with its stored resource or a new id. Clashes and doubts go into the report."""
     entries = contents.entries
     ids = {entry.id for entry in entries if entry.id}
     service.count()
@@ -166,7 +173,7 @@ def load(
     *,
     dry_run: bool,
 ) -> None:
-    """In the file's order, which lists then have too."""
+    """Writes the steps in the file's order, which lists then have too."""
     for step in steps:
         try:
             report.counts[_load(step, governed, service, report, dry_run)] += 1
@@ -215,7 +222,7 @@ def _note_identity_changes(entry: Entry, document: Json, item: Item, report: Rep
 def _count_shortfalls(
     entry: Entry, document: Json, places: list[Json] | None, service: ResourceClient, report: Report
 ) -> None:
-    """`places` are those that the service shows, which a dry run does not have."""
+    """Notes in the report what a row lacks. `places` are the service's, which a dry run does not have."""
     found: list[str | None] = [] if document.get("name") else [summary.NO_NAME]
     if service.kind.is_site and not entry.geometry:
         ids = [each.get("id") for each in places or [service.kind.location_in(document)]]
@@ -240,7 +247,7 @@ def _clash(entry: Entry, item: Item, contents: Contents, kind: ResourceType) -> 
 def _as_first_released(
     contents: Contents, kind: ResourceType, labels: Collection[str]
 ) -> tuple[list[Entry], set[ColumnPath]]:
-    """Release 0.1.0 understood less of a row, so what it stored is known by reading the row as it did."""
+    """The rows as release 0.1.0 read them, which tells what it stored. It understood less of a row."""
     entries, governed = [], set()
     columns_of = cache(lambda id_column, headings: Naming(kind, id_column, is_literal=True).columns(headings))
     for row in (contents.rows[label] for label in labels):
@@ -303,7 +310,7 @@ def _read(row: Row, kind: ResourceType, crs: str | None, report: Report) -> Entr
 
 
 def _is_total(entry: Entry, earlier: list[Entry]) -> bool:
-    """A footer that sums every column of numbers. The word alone could be a site's name."""
+    """Whether the row is a footer that sums those above. The word alone could be a site's name."""
     labels = (str(entry.id).casefold(), str(entry.document.get("name")).casefold())
     if not entry.geometry or not 1 < len(earlier) <= _MOST_SUMMED or not _TOTALS.intersection(labels):
         return False

@@ -38,6 +38,8 @@ _FEWEST_NAMESAKES = 3
 
 
 class OnClash(Enum):
+    """What to do with a row that would overwrite what may be a different resource."""
+
     REFUSE = auto()
     OVERWRITE = auto()
     KEEP_BOTH = auto()
@@ -45,7 +47,7 @@ class OnClash(Enum):
 
 @dataclass(slots=True)
 class Matches:
-    """By each entry's label."""
+    """The result of matching, by each entry's label."""
 
     items: dict[str, Item] = field(default_factory=dict)
     likely: dict[str, str] = field(default_factory=dict)  # the only marks that agree
@@ -71,9 +73,10 @@ def match(
     on_clash: OnClash = OnClash.REFUSE,
     read_earlier: EarlierReading | None = None,
 ) -> Matches:
-    """`unread_names` are those of faulty rows, whose resources must not be taken for another row's.
+    """Pairs rows that have no id with stored resources.
 
-    `vague_name` is one that this list may have had, and others too: standard input's, or its workbook's.
+    `unread_names` are those of faulty rows, whose resources must not be taken for another row's. `vague_name`
+    is a name that this list may have had, and others too: standard input's, or its workbook's.
     """
     by_id, by_label = {item.id: item for item in items}, {entry.label: entry for entry in entries}
     pairing = _pairing(entries, items, governed, kind)
@@ -267,11 +270,12 @@ class _Pairing:
 
 
 def name_mark(name: object) -> str | None:
+    """A name in the form that it is compared in."""
     return None if name is None else " ".join(str(name).casefold().split()) or None
 
 
 def _values(document: Json, governed: Container[ColumnPath], kind: ResourceType) -> Json:
-    """Those that the file governs, apart from the geometry."""
+    """The attributes that the file governs, apart from the geometry."""
     bare = kind.with_location(document, without_geometry(kind.location_in(document)))
     values = split(bare, governed, kind)[0]
     if kind.is_site and values.get("status") == "active":  # which the service fills in

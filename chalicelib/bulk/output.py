@@ -15,7 +15,7 @@ from chalicelib.errors import Invalid
 
 @contextmanager
 def whole(path: Path | None) -> Iterator[TextIO]:
-    """Without a path, standard output gets the text once it is complete."""
+    """Opens an output that appears only once it is complete. Without a path it is standard output."""
     if path is not None and (path.is_file() or not path.exists()):
         with _replacing(path.resolve()) as output:
             yield output

@@ -36,7 +36,10 @@ _REFUSED = {
 def read_rows(
     file: BinaryIO, naming: Naming, note: Note, *, encoding: str | None = None, sheet: str | None = None
 ) -> list[Row]:
-    """`sheet` also chooses a layer, a folder, or a file in an archive."""
+    """The rows of a file in any known format.
+
+    `sheet` also chooses a layer, a folder, or a file in an archive.
+    """
     data = _whole(file, MAX_FILE_BYTES)
     if data.startswith(_SHAPEFILE):
         found = read_shapefile(_parts_beside(file) | {".shp": data}, encoding, naming, note)

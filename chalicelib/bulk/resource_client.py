@@ -23,13 +23,18 @@ ATTEMPTS = 3
 
 
 class ResourceClient:
+    """Reads and writes the sites, or the locations, of a running service."""
+
     def __init__(self, remote: Remote, kind: ResourceType) -> None:
         self.remote, self.kind = remote, kind
         self._base_url = remote.url  # until the service shows the one that it goes by
         self._locations: dict[str, Json | None] = {}
 
     def count(self) -> int | None:
-        """Also finds out whether a Waypost is there. The service does not count a very long list."""
+        """How many there are, or None for a list too long to count.
+
+        It also checks that a Waypost is there.
+        """
         answer = self.remote.page(f"{self.kind.v4_path}?limit=1&fields=id")
         total = answer.headers.get("X-Total-Count", "")
         return int(total) if total.isdecimal() else None
@@ -49,7 +54,7 @@ class ResourceClient:
                     yield found[0]
 
     def find(self, item_id: str) -> tuple[Item, str] | None:
-        """With its ETag."""
+        """The resource and its ETag, if it exists."""
         for _ in range(ATTEMPTS):
             if (v4 := self._get(self.kind.v4_path, item_id)) is None:
                 return None
@@ -60,7 +65,7 @@ class ResourceClient:
         raise Conflict(f"The {self.kind.noun} {item_id!r} keeps changing")
 
     def location_geometry(self, location_id: str) -> Json | None:
-        """Of a stored location, if there is one with that id."""
+        """The geometry of a stored location, if there is one with that id."""
         if location_id not in self._locations:
             answer = self._get(LOCATIONS.v4_path, location_id)
             self._locations[location_id] = answer.json.get("geoJson") if answer else None
@@ -68,7 +73,10 @@ class ResourceClient:
         return self._locations[location_id]
 
     def as_stored(self, document: Json) -> Location | Site:
-        """Runs the service's own readers here, so a dry run meets the same refusals as a real one."""
+        """The document as the service would store it.
+
+        This runs its readers, so a dry run meets its refusals.
+        """
         text = json.dumps(body_of(self.kind, document, self._base_url))
         if len(text) > MAX_BODY_BYTES - 4_096:  # room for the id, and for a patch round it
             raise TooLarge(f"is {len(text) / 2**20:.1f} MB as JSON; the limit is 5 MB")
@@ -91,17 +99,17 @@ class ResourceClient:
         return [each.id for each in references if not self.location_geometry(each.id)]
 
     def check_may_write(self) -> None:
-        """The key's scope is checked before the body, and a list is never a valid body."""
+        """Raises if the key may not write. It posts a list, which is never valid, so nothing is stored."""
         self.remote.send("POST", self.kind.v4_path, [])
 
     def create(self, item_id: str, document: Json) -> Answer | None:
-        """None if the id has been taken meanwhile."""
+        """Creates the resource. Returns None if the id has been taken meanwhile."""
         body = {"id": item_id} | body_of(self.kind, document, self._base_url)
         answer = self.remote.send("POST", self.kind.v4_path, body)
         return answer if _succeeded(answer, unless=409) else None
 
     def replace(self, item_id: str, document: Json, etag: str) -> Answer | None:
-        """None if the resource has changed meanwhile."""
+        """Replaces the resource. Returns None if it has changed meanwhile."""
         path = _path(self.kind.v4_path, item_id)
         body: Any = body_of(self.kind, document, self._base_url)
         if not self.kind.is_site:  # locations have no PUT

@@ -10,6 +10,8 @@ ADDRESS, LOCATION, PLACE = "address", "geographicLocation", "place"
 
 @dataclass(frozen=True, slots=True)
 class ResourceType:
+    """Sites or locations, with their paths in both releases."""
+
     noun: str
     r17_path: str
     v4_path: str

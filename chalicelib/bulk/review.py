@@ -129,7 +129,7 @@ def _note_missing_parts(rows: Sequence[Row], note: Note) -> None:
 
 
 def _is_named(column: Column, values: list[str]) -> bool:
-    """A heading such as `Long lease` over yes and no names no coordinate."""
+    """Whether the heading names a coordinate and the values fit, unlike `Long lease` over yes and no."""
     is_like = headings.coordinate_in(column.heading) or {"gps", "ngr"} & set(headings.words(column.heading))
     return bool(is_like) and any(re.search(r"\d|^[NSEW]$", each) for each in values[:_SAMPLE])
 

@@ -28,6 +28,8 @@ class Line:
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """A table's row or a feature, with its columns."""
+
     label: str  # "row 7" or "feature 7"
     columns: Sequence[Column]
     values: Sequence[Any]
@@ -38,6 +40,7 @@ class Row:
 
 
 def filled(lines: Iterable[Line]) -> Iterator[Line]:
+    """The lines that are not empty."""
     return (line for line in lines if line.fault or any(cell.strip() for cell in line.cells))
 
 
@@ -47,11 +50,15 @@ def header_score(line: Line, naming: Naming) -> int:
 
 
 def best_score(lines: Iterable[Line], naming: Naming) -> int:
+    """The highest `header_score` among the first lines."""
     return max((header_score(line, naming) for line in islice(filled(lines), HEADER_WITHIN_ROWS)), default=0)
 
 
 def table_rows(lines: Iterable[Line], naming: Naming, note: Note, *, is_grid: bool) -> Iterator[Row]:
-    """In a grid no value can slip sideways, so a cell past the header is only a column with no name."""
+    """Finds the header, and yields the rows below it.
+
+    With `is_grid` no value can slip sideways, so a cell past the header is only a column with no name.
+    """
     lines = filled(lines)
     if not (top := list(islice(lines, HEADER_WITHIN_ROWS))):
         raise WaypostError("The file is empty")
@@ -86,12 +93,12 @@ def table_rows(lines: Iterable[Line], naming: Naming, note: Note, *, is_grid: bo
 
 
 def column_letters(number: int) -> str:
-    """Counted from 0."""
+    """A spreadsheet's name for a column, counted from 0: A, B and so on."""
     return (column_letters(number // 26 - 1) if number >= 26 else "") + chr(ord("A") + number % 26)
 
 
 def _with_units(headings: list[str], below: Line) -> list[str] | None:
-    """A header of two rows, in which `Latitude` stands over `Deg`, `Min` and `Sec`."""
+    """The headings joined with a second header row, as when `Latitude` stands over `Deg`, `Min` and `Sec`."""
     joined: list[str] = []
     over, count = "", 0
     for heading, unit in zip_longest(headings, map(_tidy, below.cells[:MAX_COLUMNS]), fillvalue=""):

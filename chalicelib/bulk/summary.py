@@ -57,6 +57,7 @@ def precision_of(places: list[Json]) -> str | None:
 
 
 def some(labels: list[str]) -> str:
+    """The first few labels, and how many more there are."""
     more = len(labels) - _MOST_NAMED
     return ", ".join(labels[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
 

@@ -31,6 +31,7 @@ class _Flat:
 
 
 def write_geojson(items: Iterable[Item], kind: ResourceType, locate: Locate, output: TextIO) -> int:
+    """Writes the items as a FeatureCollection, and counts them."""
     output.write('{"type":"FeatureCollection","features":[')
     count = 0
     for count, item in enumerate(items, 1):
@@ -53,7 +54,7 @@ def write_geojson(items: Iterable[Item], kind: ResourceType, locate: Locate, out
 
 
 def write_csv(items: Iterable[Item], kind: ResourceType, locate: Locate, output: TextIO) -> int:
-    """The header is known only after the last item, so the rows wait in a temporary file."""
+    """Writes the items as CSV, and counts them. Rows wait in a temporary file until the header is known."""
     headings = dict.fromkeys(_FIRST)
     with tempfile.TemporaryFile("w+", encoding="utf-8") as waiting:
         count = 0
@@ -99,7 +100,7 @@ def _cells(item: Item, kind: ResourceType, locate: Locate, headings: dict[str, N
 
 
 def _flatten(item: Item, kind: ResourceType, locate: Locate, fits: Callable[[Json], bool]) -> _Flat:
-    """`fits` says whether the format's own place for a geometry holds this one to the letter."""
+    """The item as a geometry and flat attributes. `fits` says whether the format holds a geometry exactly."""
     document = item.document
     rest: Json = {}
     if item.geometry:

@@ -103,7 +103,7 @@ deploy.params.extend(map(_option, OPTIONS))
 
 
 def _private_key(start: str, option: str) -> str:
-    """On one line. Of a PEM file on standard input, `start` is only the first line."""
+    """The checked key on one line. For a PEM file on standard input, `start` is only its first line."""
     from chalicelib.locating.assertions import Signer
 
     text = start

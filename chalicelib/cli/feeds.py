@@ -122,7 +122,7 @@ class _JsonList(tempfile.SpooledTemporaryFile[bytes]):
 
 
 def _mapping(given: str) -> "FeedMapping":
-    """From a file that holds a mapping, or a source with one. A shipped mapping's name will also do."""
+    """The mapping in a file, which may hold a whole source, or the shipped one of that name."""
     from chalicelib.parsing import decode, parse_json
     from chalicelib.traffic.feeds.mapped.definition import MAX_MAPPING_CHARS, SHIPPED, read_mapping
 
@@ -153,7 +153,7 @@ def _site_table(file: BinaryIO, charset: str | None) -> "dict[str, Site]":
 
 
 def _site_features(feed: "Feed", table: "dict[str, Site]") -> Iterator[dict[str, Any]]:
-    """One for each site of a speed file or a site table. A site that no table locates has no geometry."""
+    """A Feature for each site of a speed file or a site table. One that no table locates has no geometry."""
     for site_id in feed.sites if feed.speeds is None else feed.speeds:
         geometry: dict[str, Any] | None = None
         properties: dict[str, Any] = {}

@@ -51,6 +51,7 @@ class _Van:
 
 
 def fleet_tour(root_url: str, listener: Listener) -> None:
+    """Runs the fleet demo against a running service."""
     heading("1. The fleet stores its sites, and puts one geofence on them all")
     site_urls = {name: _store_site(root_url, name) for name in _SITES}
     call("POST", f"{root_url}/things/v1/geofences", {**_FENCE, "callback": listener.url})

@@ -1,4 +1,4 @@
-"""The two commands: their options, progress and messages."""
+"""`waypost import` and `waypost export`: their options, progress and messages."""
 
 import sys
 from pathlib import Path

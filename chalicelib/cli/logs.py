@@ -19,7 +19,7 @@ def shorten_logs() -> None:
 
 
 def _is_part_of_a_page(log: Mapping[str, Any]) -> bool:
-    """One visit to the console loads dozens."""
+    """Whether the line is for a console file or a tile, of which one visit loads dozens."""
     return log.get("status") in (200, 304) and str(log.get("path")).startswith(_PARTS_OF_A_PAGE)
 
 

@@ -77,7 +77,7 @@ def _roads(stage: Remote) -> list[tuple[Position, Position]]:
 
 
 def _plan_on_any(stage: Remote, roads: list[tuple[Position, Position]]) -> float | None:
-    """A road may be one-way, private or cut off at the map's edge, so a refusal leads to the next."""
+    """The length of a route on the first road that allows one. Others may be private, one-way or cut off."""
     answer = None
     for origin, destination in (pair for ends in roads for pair in (ends, ends[::-1])):
         trip = {
@@ -93,7 +93,10 @@ def _plan_on_any(stage: Remote, roads: list[tuple[Position, Position]]) -> float
 
 
 def _length_km(stage: Remote, trip: dict[str, Any]) -> float:
-    """Removes the trip. Only the ends of its links are used, as they may begin with a proxy's address."""
+    """Reads the route's length, and deletes the trip.
+
+    Links may begin with a proxy's address, so only their ends are used.
+    """
     path = f"{_TRIPS}/{trip['resourceURL'].rpartition('/')[2]}"
     try:
         routes = [link["href"] for link in trip.get("link", []) if link["rel"] == "Route"]

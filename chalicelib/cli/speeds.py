@@ -81,7 +81,7 @@ def forget(url: str, key: str | None) -> None:
 
 
 def _learn_tracks(server: Remote, tracks: Sequence[Sequence[dict[str, Any]]], path: Path) -> int:
-    """How many passages of roads they gave. The points that the server skipped are named."""
+    """Sends the tracks, and returns how many passages of roads they gave. It prints the skipped points."""
     count, reasons = 0, {}
     for number, track in enumerate(tracks, 1):
         for first in range(0, len(track), _POINTS_AT_ONCE - _OVERLAP):

@@ -43,11 +43,12 @@ class _Callback(BaseHTTPRequestHandler):
         self.server.bodies.put(body)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """The demo says what arrived."""
+        """Does nothing, as the demo itself prints what arrived."""
 
 
 @contextmanager
 def listening() -> Iterator[Listener]:
+    """Runs a listener for the length of a `with`."""
     with Listener() as listener:
         threading.Thread(target=listener.serve_forever, args=[0.1], daemon=True).start()
         try:
@@ -79,6 +80,7 @@ class Route:
 
 
 def tour(root_url: str, listener: Listener) -> None:
+    """Runs the closure demo against a running service."""
     app_url = f"{root_url}/1/dynnav/demo"
 
     heading("1. An app plans a trip by car")

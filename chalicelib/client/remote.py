@@ -17,7 +17,7 @@ _LONGEST_WAIT_S = 60
 
 
 def options[F: Callable[..., Any]](command: F) -> F:
-    """`--url` and `--key`."""
+    """Adds the options `--url` and `--key` to a command."""
     url = click.option(
         "--url", metavar="URL", default=LOCAL_URL, envvar="WAYPOST_URL", show_default=True, show_envvar=True,
         help="The service's address.",
@@ -30,6 +30,8 @@ def options[F: Callable[..., Any]](command: F) -> F:
 
 
 class Answer(NamedTuple):
+    """A response of the service, with its parsed JSON."""
+
     status: int
     headers: Mapping[str, str]
     json: Any
@@ -47,6 +49,7 @@ class Answer(NamedTuple):
         return f"The service answered {self.status}"
 
     def checked(self) -> "Answer":
+        """The answer itself if it is a success. Otherwise raises WaypostError with its reason."""
         if self.status >= 300:
             raise WaypostError(self.reason)
         return self
@@ -67,7 +70,7 @@ def _root_url(given: str) -> str:
 
 
 class Remote:
-    """Thread-safe. Waits and repeats a request that the service turned away for being busy."""
+    """A thread-safe client of a running Waypost. It retries a request that was refused as busy."""
 
     def __init__(self, url: str, key: str | None) -> None:
         import urllib3
@@ -82,7 +85,7 @@ class Remote:
     def send(
         self, method: str, path: str, body: object = None, headers: Mapping[str, str] | None = None
     ) -> Answer:
-        """Raises for what would fail any other request too: no connection, no key or no scope."""
+        """Sends a request. Raises only for what would fail any request: no connection, key or scope."""
         for attempt in range(1, _ATTEMPTS + 1):
             answer = self._once(method, path, body, headers or {})
             if answer.status not in (429, 503):
@@ -105,7 +108,7 @@ class Remote:
         return answer.reason
 
     def page(self, path: str) -> Answer:
-        """Of a list, which also shows that a Waypost is there."""
+        """Gets one page of a list. Raises Invalid if the answer does not look like Waypost's."""
         answer = self.send("GET", path)
         if answer.status >= 500:
             raise Unavailable(answer.reason)
@@ -114,7 +117,10 @@ class Remote:
         return answer.checked()
 
     def listed(self, path: str) -> Iterator[Any]:
-        """Follows `Link: rel="next"` by its query alone, so the key goes to no other address."""
+        """Every member of a list.
+
+        It follows `next` links by their query alone, so the key goes to no other address.
+        """
         while True:
             yield from (answer := self.page(path)).json
             links = answer.headers.get("Link", "").split("<")

@@ -13,11 +13,12 @@ def say(line: str) -> None:
 
 
 def printable(text: str) -> str:
-    """Text from a file or a request must not steer the terminal."""
+    """The text with spaces for control characters, so that input cannot steer the terminal."""
     return "".join(each if each.isprintable() else " " for each in text)
 
 
 def with_bar[T](members: Iterable[T], label: str, length: int | None) -> Iterator[T]:
+    """Yields the members, with a progress bar if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield from members
         return
@@ -29,7 +30,7 @@ def with_bar[T](members: Iterable[T], label: str, length: int | None) -> Iterato
 
 
 def with_count[T](members: Iterable[T], label: str) -> Iterator[T]:
-    """For work of unknown length. It shows nothing for a few members, and leaves no line behind."""
+    """Yields the members, with a running count on a terminal. The count is erased at the end."""
     if not sys.stderr.isatty():
         yield from members
         return

@@ -95,7 +95,7 @@ def _device_location(thing: Thing, wanted_m: float | None, client: Client) -> Lo
 def _ask(provider: Provider, thing: Thing, client: Client) -> Located:
     # Each device counts as a URL of its own, so that look-ups of one leave room for the others.
     url = f"{provider.api_url}/{quote(thing.device_uri[:100], safe='', errors='replace')}"
-    with concurrency.turn(url, "provider#", max(1, settings.geometry_concurrency() // 2)) as has_room:
+    with concurrency.permit(url, "provider#", max(1, settings.geometry_concurrency() // 2)) as has_room:
         if not has_room:
             raise ProviderBusy("The provider has not yet answered earlier requests")
         return provider.retrieve(thing.device_uri, None, client)

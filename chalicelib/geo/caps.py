@@ -14,7 +14,7 @@ _LARGEST_RADIUS = 1.5
 
 
 def may_enclose(network: Network, vectors: Floats) -> Flags:
-    """False for the points that are outside a cap round the whole network, and so outside all its rings."""
+    """Whether each point may be inside the network's rings: False if it is outside a cap round them all."""
     middle = network.vectors[:: 1 + len(network.vectors) // _RUNS].sum(axis=0)
     centre = middle / max(float(np.sqrt(middle @ middle)), 1e-300)
     radius = _reach(_angles((network.vectors @ centre).min(keepdims=True)))

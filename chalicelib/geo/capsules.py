@@ -21,6 +21,7 @@ _PAIRS_OF_FOUR = np.array([(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)])
 
 
 def to_vectors(degrees: Floats) -> Floats:
+    """Maps rows of longitude and latitude to unit vectors."""
     lon, lat = np.radians(degrees).T
     across, up = np.cos(lat), (1 - WGS84.f) * np.sin(lat)
     size = np.sqrt(across**2 + up**2)

@@ -53,6 +53,7 @@ def cover(geometry: BaseGeometry, finest: int, most: int) -> set[str]:
 
 
 def coarsen(cells: Iterable[str], level: int) -> set[str]:
+    """The cells' ancestors at that level."""
     return {cell[:level] for cell in cells}
 
 

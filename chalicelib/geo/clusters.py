@@ -12,7 +12,7 @@ _NEIGHBOURS = [(across, down) for across in (-1, 0, 1) for down in (-1, 0, 1)]
 
 
 def to_pixels(points: Floats, zoom: int) -> Floats:
-    """From rows of longitude and latitude."""
+    """Maps rows of longitude and latitude to Web Mercator pixels at that zoom."""
     latitudes = np.radians(points[:, 1].clip(-_LAST_LATITUDE, _LAST_LATITUDE))
     shares = np.column_stack([points[:, 0] / 360 + 0.5, 0.5 - np.arcsinh(np.tan(latitudes)) / (2 * np.pi)])
     return np.asarray(shares * 256 * 2**zoom)

@@ -68,11 +68,12 @@ def to_wgs84(
     wgs84_x_is_longitude: bool = False,
     x_is_latitude: bool = False,
 ) -> Line:
-    """In `WGS84` and `EPSG:4326` x is latitude; in `CRS84` and other EPSG systems it is longitude or easting.
+    """Converts coordinates in the named reference system to positions on WGS84.
 
-    A system of degrees that is given by name, such as `ETRS89`, is read as `WGS84` is, and with
-    `x_is_latitude` so is one given by code. But where only the other order lies in the region that the system
-    is for, that order is taken.
+    In `WGS84` and `EPSG:4326` x is latitude; in `CRS84` and other EPSG systems it is longitude or easting. A
+    system of degrees that is given by name, such as `ETRS89`, is read as `WGS84` is, and with `x_is_latitude`
+    so is one given by code. But where only the other order lies in the region that the system is for, that
+    order is taken.
 
     Raises Invalid, naming `field`, for an unknown system or a point that is not in it.
     """
@@ -118,7 +119,7 @@ def _epsg_names() -> dict[str, int]:
 
 
 def _key(name: str) -> str:
-    """The same for "WGS 84 / UTM zone 32N" and "wgs84 utm 32n"."""
+    """A system's name in a form that is the same for "WGS 84 / UTM zone 32N" and "wgs84 utm 32n"."""
     return re.sub(r"ZONE|[^A-Z0-9+]", "", name.upper())
 
 
@@ -152,7 +153,10 @@ def _transform(code: int, system: _System, xy: Sequence[Pair], field: str) -> Li
 
 @lru_cache(maxsize=64)
 def _system(code: int) -> _System:
-    """Threads may share the result, as a Transformer keeps a PROJ object for each. Raises LookupError."""
+    """The EPSG system with that code, or LookupError.
+
+    Threads may share it, as a Transformer keeps a PROJ object for each.
+    """
     from pyproj import CRS, Transformer, network
     from pyproj.exceptions import ProjError
 

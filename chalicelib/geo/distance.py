@@ -25,7 +25,10 @@ _FEW_EDGES = 256
 
 
 def distance_between(a: Shape, b: Shape) -> float:
-    """Metres, or zero if the shapes come within `CONTACT_M`. Raises TooLarge if they are too intricate."""
+    """The shortest distance in metres, or zero within `CONTACT_M`.
+
+    Raises TooLarge if the shapes are too intricate.
+    """
     if _is_point(a) and _is_point(b):
         return _or_contact(measure.distance_m(*sorted([a.points[0], b.points[0]])))
     return separation_m(without_spikes(network_of(a)), without_spikes(network_of(b)))
@@ -43,6 +46,7 @@ def distances_from(point: Position, shapes: Sequence[Shape]) -> list[float]:
 
 
 def separation_m(a: Network, b: Network) -> float:
+    """The shortest distance between two networks, or zero if they meet."""
     if _reaches_into(a, b) or _reaches_into(b, a):
         return 0.0
     # One order for both ways of asking makes the answer symmetric to the last bit.
@@ -69,7 +73,7 @@ def _reaches_into(a: Network, b: Network) -> bool:
 
 
 def _once_each(network: Network, edges: Ints) -> Ints:
-    """Leaves out repeats, as of a route that is driven many times. No tree can tell those apart."""
+    """The edges without repeats, such as those of a route driven many times, which no tree can separate."""
     if len(edges) <= _FEW_EDGES:
         return edges
     places = network.degrees.take(network.ends[edges], axis=0).reshape(-1, 4)
@@ -144,7 +148,10 @@ class _Search:
         return range_m[which].reshape(-1, 4)
 
     def _measure(self, a_edges: Ints, b_edges: Ints, least_m: Floats) -> None:
-        """Edges that do not cross are nearest at an end of one of them, as the Earth is convex."""
+        """Measures pairs of edges.
+
+        Two that do not cross are nearest at an end of one of them, as the Earth is convex.
+        """
         a, b = self._a, self._b
         if (close := least_m <= 0).any() and crossing(a, a_edges[close], b, b_edges[close]).any():
             self._best_m = 0.0

@@ -29,6 +29,8 @@ def bearings(starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True, slots=True)
 class Geodesics:
+    """Many geodesic edges, as parallel arrays."""
+
     start: Floats
     end: Floats
     azimuth: Floats
@@ -50,6 +52,7 @@ class Geodesics:
         return np.column_stack([lon, lat]), back + 180
 
     def beside_middle(self, left_m: float) -> Floats:
+        """The point that many metres to the left of each edge's middle."""
         middle, azimuth = self.at(self.length_m / 2)
         lon, lat, _ = WGS84.fwd(middle[:, 0], middle[:, 1], azimuth - 90, np.full(len(middle), left_m))
         return np.column_stack([lon, lat])

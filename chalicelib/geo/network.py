@@ -18,6 +18,8 @@ _LONGEST_DEGREE_M = 111_700.0
 
 
 class Role(IntEnum):
+    """What kind of path an edge belongs to."""
+
     POINT = 0
     LINE = 1
     OUTLINE = 2
@@ -33,7 +35,10 @@ _EDGE = np.dtype(
 
 @dataclass(frozen=True)
 class Network:
-    """Edges are in the order of their paths. A point, or a path of no length, is an edge to itself."""
+    """A shape's vertices, and its edges in the order of their paths.
+
+    A point, or a path of no length, is an edge to itself.
+    """
 
     given: Floats  # each vertex as it was written
     degrees: Floats  # each vertex in one spelling: -180 for 180, and longitude 0 at a pole
@@ -90,12 +95,13 @@ class Network:
 
 
 def respelled(points: Floats) -> Floats:
+    """The points with one spelling for each place: -180 for 180, and longitude 0 at a pole."""
     lon, lat = points.T
     return np.column_stack([np.where(np.abs(lat) == 90, 0.0, np.where(lon == 180, -180.0, lon)), lat])
 
 
 def network_of(shape: Shape) -> Network:
-    """Raises ValueError if the shape is empty."""
+    """The shape as a network. Raises ValueError if the shape is empty."""
     paths: list[tuple[Line, Role]] = [((point, point), Role.POINT) for point in shape.points]
     paths += [(line if len(line) > 1 else line * 2, Role.LINE) for line in shape.lines]
     for polygon in shape.polygons:

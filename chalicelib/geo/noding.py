@@ -24,7 +24,10 @@ _MOST_ROUNDS = 8
 
 
 def noded(network: Network) -> Network:
-    """Lines and points of one shape are not compared with each other. Raises TooLarge."""
+    """The network with a common vertex wherever edges meet. Raises TooLarge.
+
+    Lines and points of one shape are not compared with each other.
+    """
     places = network.degrees[:, 0] + 1j * network.degrees[:, 1]
     by_rank = np.argsort(network.added, kind="stable")
     _, firsts, place = np.unique(places[by_rank], return_index=True, return_inverse=True)

@@ -79,12 +79,14 @@ class Presence:
 
 
 class Overlay:
+    """Two shapes in one noded network, with where each is present."""
+
     def __init__(self, a: Network, b: Network) -> None:
         self._network = noded(combined(a, b))
         self.a, self.b = Presence.of(self._network, 0), Presence.of(self._network, 1)
 
     def intersection(self) -> Shape:
-        """Raises NoOutline if an area in it cannot be written as one polygon."""
+        """What the shapes have in common. Raises NoOutline if an area cannot be written as one polygon."""
         network, a, b = self._network, self.a, self.b
         left, right, shared = a.left & b.left, a.right & b.right, a.on_edge & b.on_edge
         # Of the edges along one stretch, a line's speaks for all, so that it keeps its order and direction.

@@ -41,7 +41,10 @@ _SAMPLES = 200
 
 
 def flatten(shape: Shape, field: str = "geometry") -> BaseGeometry:
-    """Raises Invalid, naming `field`, if a polygon bounds no definite area or is too intricate to check."""
+    """The shape as a valid shapely geometry in longitude and latitude.
+
+    Raises Invalid, naming `field`, if a polygon bounds no definite area or is too intricate to check.
+    """
     rings = [ring if ring[0] == ring[-1] else (*ring, ring[0]) for rings in shape.polygons for ring in rings]
     paths = densify([_snapped(path) for path in (*shape.lines, *rings)])
     lines, outlines = paths[: len(shape.lines)], paths[len(shape.lines) :]

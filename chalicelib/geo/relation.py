@@ -18,15 +18,18 @@ _WIDEST_SLIVER_M = 1.0
 
 @dataclass(frozen=True, slots=True)
 class Relation:
+    """The distance, topological relation and intersection of two shapes."""
+
     distance_m: float
     relation: str  # how A stands to B: disjoint, touches, crosses, overlaps, contains, within or equals
     intersection: Shape
 
 
 def relate(a: Shape, b: Shape) -> Relation:
-    """Both shapes must pass `planar.flatten`. Those within `geodesics.CONTACT_M` of each other meet.
+    """Relates two shapes, which must both pass `planar.flatten`.
 
-    Raises TooLarge if their edges cross too often to list, or are too tangled to search.
+    Shapes within `geodesics.CONTACT_M` of each other meet. Raises TooLarge if their edges cross too often to
+    list, or are too tangled to search.
     """
     a_network, b_network = without_spikes(network_of(a)), without_spikes(network_of(b))
     if distance_m := separation_m(a_network, b_network):
@@ -36,7 +39,10 @@ def relate(a: Shape, b: Shape) -> Relation:
 
 
 def _name(a: Presence, b: Presence) -> str:
-    """The predicates of OGC Simple Features. A mixed shape has the dimension of its highest part."""
+    """The name of the relation in OGC Simple Features.
+
+    A mixed shape has the dimension of its highest part.
+    """
     covers, covered = a.covers(b), b.covers(a)
     if covers and covered:
         return "equals"
@@ -48,7 +54,7 @@ def _name(a: Presence, b: Presence) -> str:
 
 
 def _intersection(overlay: Overlay, a: Shape, b: Network) -> Shape:
-    """An area that no ring can outline comes in pieces, along the borders of the polygons of `a`."""
+    """The intersection. An area that no ring can outline is split along the borders of `a`'s polygons."""
     try:
         return overlay.intersection()
     except NoOutline:
@@ -60,9 +66,10 @@ def _intersection(overlay: Overlay, a: Shape, b: Network) -> Shape:
 
 
 def _storable(shape: Shape) -> Shape:
-    """Flattening is coarser than the overlay, and can twist a sliver. Such a one gets more vertices.
+    """The shape in a form that passes `flatten`.
 
-    If that does not help either, its outline stands for it.
+    Flattening is coarser than the overlay, and can twist a sliver. Such a polygon gets more vertices or, if
+    that does not help, is replaced by its outline.
     """
     if _flattens(shape.polygons):
         return shape

@@ -18,7 +18,7 @@ _SHARP_COSINE = -0.8
 
 
 def without_spikes(network: Network) -> Network:
-    """Marks those edges void: spikes, seams through holes, and what a hole takes from its outline.
+    """Marks as void the edges with no area beside them: spikes, seams, and outline that a hole takes.
 
     A shape that is thinner than the tolerance everywhere keeps its edges.
     """

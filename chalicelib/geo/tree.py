@@ -19,7 +19,7 @@ MAX_COMPARISONS = 400 * MAX_VERTICES
 
 
 class Allowance:
-    """Ends a search whose edges are so tangled that no tree can tell them apart."""
+    """A budget of comparisons, which ends a search whose edges are too tangled for a tree to separate."""
 
     def __init__(self) -> None:
         self._left = MAX_COMPARISONS
@@ -32,7 +32,7 @@ class Allowance:
 
 @dataclass(frozen=True, slots=True)
 class Tree:
-    """The roots come first and the leaves last. Node k has children `roots + 2k` and the one after."""
+    """A tree in arrays, roots first and leaves last. Node k has children `roots + 2k` and the one after."""
 
     nodes: Capsules
     roots: int
@@ -41,7 +41,7 @@ class Tree:
 
     @classmethod
     def over(cls, vectors: Floats, ends: Ints, edges: Ints) -> "Tree":
-        """`ends` holds the two vertex numbers of every edge, and `edges` chooses some."""
+        """Builds a tree over `edges`. `ends` holds the two vertex numbers of every edge."""
         roots, depth = len(edges), 0
         while roots > (_SMALL_ROOTS if len(edges) <= _SMALL_EDGES else _LARGE_ROOTS):
             roots, depth = (roots + 1) // 2, depth + 1

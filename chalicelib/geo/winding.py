@@ -77,7 +77,7 @@ def orientations(degrees: Floats, vectors: Floats, ends: Ints, rings: Ints) -> t
 
 
 def _sliver_area_m2(ring: Floats) -> float:
-    """Signed. PROJ's areas can be out by 0.1 square metres, so a small ring is measured on a plane."""
+    """A ring's signed area. PROJ can be out by 0.1 square metres, so a small ring is measured on a plane."""
     area_m2, perimeter_m = WGS84.polygon_area_perimeter(ring[:, 0], ring[:, 1])
     if perimeter_m > _TINY_RING_M:
         return area_m2
@@ -123,7 +123,7 @@ class _Counter:
     point_vectors: Floats
 
     def add_to(self, totals: Ints, group: Ints, edges: Ints) -> None:
-        """`group` numbers some points, from west to east."""
+        """Adds the edges' weights to the totals of the points in `group`, which runs from west to east."""
         west, east = self.degrees[:, 0][self.spans.take(edges, axis=0).T]
         lons = self.points[group, 0]
         # An edge spans a run of the group, which may go past its end and start again.

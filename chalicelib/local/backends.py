@@ -32,6 +32,8 @@ _TTL_HORIZON_S = 5 * 365 * 86400
 
 @dataclass(frozen=True, slots=True)
 class LocalTable:
+    """A DynamoDB table on moto."""
+
     name: str
     stream_arn: str | None
     # Stream records that a journal has taken from moto and saved.
@@ -51,6 +53,7 @@ class LocalTable:
             return records
 
     def drain_shard(self) -> list[Record]:
+        """Removes the records from moto's stream, and returns them as Lambda would send them."""
         with lock:
             shard = self.moto.stream_shard
             if shard is None or not shard.items:
@@ -89,7 +92,7 @@ class LocalTable:
         return len(expired)
 
     def forget_empty_partitions(self) -> None:
-        """moto leaves a partition behind for every key that was ever looked up."""
+        """Frees the empty partition that moto leaves for every key that was ever looked up."""
         with lock:
             partitions = self.moto.items
             for key in [key for key, items in partitions.items() if not items]:
@@ -104,7 +107,10 @@ class LocalTable:
 
 
 def _is_real(record: Record, following: Record | None) -> bool:
-    """moto also reports writes that changed nothing, and an upsert's bare key before the whole item."""
+    """Whether DynamoDB would send the record.
+
+    moto also reports writes that changed nothing, and an upsert's bare key before the whole item.
+    """
     change = record["dynamodb"]
     if "NewImage" in change and change["NewImage"] == change.get("OldImage"):
         return False
@@ -117,6 +123,8 @@ def _is_real(record: Record, following: Record | None) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class LocalQueue:
+    """An SQS queue on moto."""
+
     name: str
 
     @property
@@ -163,7 +171,7 @@ class LocalQueue:
 
 
 def _put_quietest_first(queue: Any, ready: list[Message]) -> int:
-    """SQS's fair queues, which moto lacks. Gives the number in flight in the group that now comes first."""
+    """Emulates SQS's fair queues. Returns the number in flight in the group that now comes first."""
     hidden = (each for each in queue.pending_messages if not each.visible)
     in_flight = Counter(each.group_id for each in hidden if each.group_id)
     quietest = min(ready, key=lambda each: in_flight[each.group_id])
@@ -202,6 +210,8 @@ def _sqs_attribute(attribute: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True, slots=True)
 class LocalBucket:
+    """An S3 bucket on moto."""
+
     name: str
     noncurrent_days: dict[str, int]  # by prefix, how long its lifecycle keeps a replaced or deleted version
 

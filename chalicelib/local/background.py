@@ -29,7 +29,10 @@ _SHUTDOWN_GRACE_S = 3.0
 def pumping(
     pump: Pump, *, each_turn: Chore = lambda: None, each_minute: Chore = lambda: None
 ) -> Iterator[None]:
-    """Both chores run on the thread that collects changes, and `each_turn` once more at the end."""
+    """Runs the pump on threads for the length of a `with`.
+
+    Both chores run on the thread that collects changes, and `each_turn` once more at the end.
+    """
     dispatcher = _Dispatcher(pump, each_turn, each_minute)
     thread = threading.Thread(target=dispatcher.run, name="pump", daemon=True)
     thread.start()
@@ -83,7 +86,7 @@ class _Dispatcher:
         for source in self._pump.queue_sources:
             limit = source.maximum_concurrency or _DEFAULT_CONCURRENCY
             # One message to a batch, as the rest of a batch would wait behind a slow one. What is over a
-            # receiver's share stays queued: here, putting it back would take the relay's and the API's CPU.
+            # receiver's limit stays queued: here, putting it back would take the relay's and the API's CPU.
             receive = partial(source.queue.receive, 1, concurrency.most_in_flight())
             while self._invocations(source.function.name) < limit and (batch := receive()):
                 self._start(source.function.name, partial(source.deliver, batch))

@@ -21,7 +21,7 @@ def is_loopback(host: str) -> bool:
 
 
 def objection(method: str, headers: Message) -> str | None:
-    """Why the request may be another site's, if it may."""
+    """The reason to refuse a request that may come from another site's page, or None."""
     hosts = [str(host).strip().lower() for host in headers.get_all("Host", [])]
     for host in hosts:
         parts = _HOST.fullmatch(host)

@@ -103,13 +103,13 @@ def _is_read(request: AWSPreparedRequest) -> bool:
 
 
 def _is_retained(backend: SQSBackend, queue_name: str, message: Any) -> bool:
-    """To learn the retention period, moto would count the whole queue three times for each message."""
+    """Replaces moto's check of retention, which counts the whole queue three times for each message."""
     queue: Any = backend.get_queue(queue_name)
     return bool(message.sent_timestamp / 1000 + queue.message_retention_period > time.time())
 
 
 def _written_directly(write: Callable[..., Any]) -> Callable[..., Any]:
-    """moto walks the service's model for each attribute of each row, to write JSON that it already has."""
+    """Writes a read's JSON directly. moto would walk the service's model for each attribute of each row."""
 
     def written(result: DynamoResult, context: Any) -> Any:
         if context.operation_model.name not in ("Query", "GetItem", "BatchGetItem"):
@@ -120,7 +120,7 @@ def _written_directly(write: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _within_partition(query: Callable[..., Any]) -> Callable[..., Any]:
-    """moto sorts the whole table for each query. Show it only the rows that can match."""
+    """Shows moto's query only the rows that can match, as it would sort the whole table."""
     parameters = inspect.signature(query)
 
     @wraps(query)

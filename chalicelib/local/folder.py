@@ -58,7 +58,7 @@ class BadFolder(WaypostError):
 
 @contextmanager
 def open_folder(directory: Path) -> Iterator[sqlite3.Connection]:
-    """Creates the folder if need be, and keeps other servers out. A file that is refused is left as it is."""
+    """Opens and locks the data folder, creating it if need be. A file that is refused is left as it is."""
     directory.mkdir(mode=0o700, parents=True, exist_ok=True)
     path = directory / STATE_FILE
     with _locked(directory):
@@ -78,7 +78,7 @@ def open_folder(directory: Path) -> Iterator[sqlite3.Connection]:
 
 @contextmanager
 def _locked(directory: Path) -> Iterator[None]:
-    """The system lets go of this lock however the process ends, so there is never a stale one."""
+    """Locks the folder. The system releases the lock however the process ends, so it is never stale."""
     descriptor = os.open(directory, os.O_RDONLY)
     try:
         try:

@@ -46,6 +46,8 @@ TOO_LARGE = refusal(413, "Request Too Long: the body is over 10 MB")
 
 
 class Gateway:
+    """Calls a Chalice app as API Gateway would."""
+
     def __init__(self, app: Chalice, paths: Iterable[str] | None = None) -> None:
         """`paths` are those of the app's routes that the gateway has. By default it has them all."""
         self._app = app
@@ -54,7 +56,7 @@ class Gateway:
     def request(
         self, method: str, target: str, headers: Headers = (), body: bytes = b"", client_ip: str = "127.0.0.1"
     ) -> Response:
-        """`target` is the path and query as on the request line, percent-encoded."""
+        """Sends one request. `target` is the path and query as on the request line, percent-encoded."""
         if len(body) > MAX_BODY_BYTES:
             return TOO_LARGE
         path, _, query = target.partition("?")
@@ -102,7 +104,7 @@ def _segments(path: str) -> list[str]:
 
 
 def _specificity(resource: str) -> list[int]:
-    """Segment by segment, a literal beats a variable, which beats a greedy variable."""
+    """A sort key by which a literal segment beats a variable, which beats a greedy variable."""
     return [part.startswith("{") + part.endswith("+}") for part in _segments(resource)]
 
 

@@ -49,7 +49,7 @@ class Touched:
 
 @contextmanager
 def watching(touched: Touched) -> Iterator[None]:
-    """moto runs one call at a time, so the notes need no lock of their own."""
+    """Records in `touched` what moto touches. moto runs one call at a time, so this needs no lock."""
 
     def item_changed(item: Item | None, table: Table, *_: Any, **__: Any) -> None:
         if item is not None:
@@ -131,6 +131,8 @@ def journalling(stack: LocalStack, db: sqlite3.Connection) -> Iterator["Journal"
 
 
 class Journal:
+    """Saves a running stack's changes to the data folder."""
+
     def __init__(self, stack: LocalStack, db: sqlite3.Connection) -> None:
         self.touched = Touched()
         self._db = db
@@ -144,7 +146,10 @@ class Journal:
         self._newest: int = db.execute("SELECT coalesce(max(sequence), 0) FROM change").fetchone()[0]
 
     def forget_relayed(self, pump: Pump) -> None:
-        """Call from the thread that collects changes. What a crash leaves behind is relayed again."""
+        """Drops the saved stream records that have been relayed.
+
+        Call it from the thread that collects changes. What a crash leaves behind is relayed again.
+        """
         with emulator.changing():
             for table_id, table in self._stack.tables.items():
                 backlogs = [source.backlog for source in pump.stream_sources if source.table_id == table_id]
@@ -155,7 +160,10 @@ class Journal:
                 self._relayed[table_id] = min(waiting) - 1
 
     def commit(self) -> None:
-        """What cannot be saved fails every later call until it can, so no read shows it before then."""
+        """Saves what has changed.
+
+        After a failure every call fails until it is saved, so that no read shows it early.
+        """
         if not self.touched and self._relayed == self._forgotten:
             return
         for table_id, table in self._stack.tables.items():
@@ -289,7 +297,7 @@ def _with_bytes(value: dict[str, Any]) -> dict[str, Any]:
 
 
 def _restore_queue(db: sqlite3.Connection, queue_id: str, queue: LocalQueue) -> None:
-    """A message that was in flight is ready at once, as its handler ended with the process."""
+    """Loads a queue. A message that was in flight is ready at once, as its handler ended with the process."""
     rows = db.execute(
         "SELECT id, body, attributes, sent_ms, delayed_until_ms, receives FROM message "
         "WHERE resource = ? ORDER BY rowid",

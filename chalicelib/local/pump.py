@@ -28,7 +28,7 @@ _MOST_ROUNDS = 200
 
 
 class Pump:
-    """Each step runs in the caller's thread and counts what it handed over.
+    """Delivers events to handlers. Each step runs in the caller's thread and counts what it delivered.
 
     `twice` repeats every delivery, as AWS may. `background.pumping` runs the same sources on threads.
     """

@@ -30,6 +30,8 @@ _OWN_HEADERS = {"connection", "content-length", "date", "transfer-encoding"}
 
 
 class Malformed(Exception):
+    """The request is not valid HTTP/1.1."""
+
     pass
 
 
@@ -55,6 +57,7 @@ def declared_length(headers: Message) -> int | None:
 
 
 def read_body(stream: BufferedIOBase, headers: Message) -> bytes:
+    """Reads a request body that is framed by Content-Length or in chunks."""
     length = declared_length(headers)
     return _read_chunks(stream) if length is None else _read_exactly(stream, length)
 
@@ -88,7 +91,10 @@ def _read_chunk_size(stream: BufferedIOBase) -> int:
 
 
 class Server(ThreadingTCPServer):
-    """Takes its port when made, so that a clash shows before the slow start. Callers wait until `serving`."""
+    """The HTTP server. It takes its port when made, so that a clash shows before the slow start.
+
+    Clients wait until `serving`.
+    """
 
     allow_reuse_address = True
     daemon_threads = True
@@ -108,7 +114,7 @@ class Server(ThreadingTCPServer):
 
     @contextmanager
     def serving(self, gateway: Gateway, *, own_site_only: bool = False) -> Iterator[None]:
-        """Nothing is acknowledged once this ends, even on a connection that is still open."""
+        """Serves for the length of a `with`. Nothing is acknowledged after it, even on an open connection."""
         self.gateway, self.own_site_only, self.stopped = gateway, own_site_only, False
         threading.Thread(target=self.serve_forever, args=[_STOP_POLL_S], name="http", daemon=True).start()
         try:
@@ -202,7 +208,7 @@ class _Connection(BaseHTTPRequestHandler):
             self.wfile.write(response.body)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """The app writes its own log."""
+        """Does nothing, as the app writes its own log."""
 
 
 def _origin_form(target: str) -> str:

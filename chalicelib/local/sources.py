@@ -56,6 +56,8 @@ class Failure:
 
 @dataclass(frozen=True, slots=True)
 class Function:
+    """A Lambda function's handler, and where its failures are reported."""
+
     name: str
     handler: Callable[[Any, Any], Any]
     on_failure: Callable[[Failure], None]
@@ -85,7 +87,10 @@ def _reported_failures(response: Any, records: dict[str, Record]) -> list[Record
 
 @dataclass(slots=True)
 class StreamSource:
-    """Records go in order, so a failed one holds back the rest until it passes or is given up."""
+    """Feeds a stream to a handler in order.
+
+    A failed record holds back the rest until it passes or is given up.
+    """
 
     function: Function
     table_id: str
@@ -116,7 +121,7 @@ class StreamSource:
         return delivered
 
     def _isolate_front(self) -> None:
-        """One last try alone, as bisecting ends on AWS, so that no record is lost for another's fault."""
+        """Tries the first record alone, as AWS's bisecting does, so that none is lost for another's fault."""
         record = self.backlog[0]
         if self.function.invoke({"Records": [record]}, _sequence_number):
             log.error("%s gave up on the change to %s", self.function.name, record["dynamodb"]["Keys"])
@@ -133,6 +138,8 @@ def _sequence_number(record: Record) -> str:
 
 @dataclass(frozen=True, slots=True)
 class QueueSource:
+    """Feeds a queue to a handler."""
+
     function: Function
     queue_id: str
     queue: LocalQueue
@@ -150,6 +157,8 @@ class QueueSource:
 
 @dataclass(slots=True)
 class ScheduleSource:
+    """Calls a handler at a fixed rate."""
+
     function: Function
     period_s: int
     last_run_s: float | None = None

@@ -12,7 +12,7 @@ from chalicelib.values import Fields
 
 
 def read_fix(body: bytes, charset: str | None) -> Fix:
-    """Raises NoFix for anything but a usable position."""
+    """The position in an answer of any known format. Raises NoFix if it has no usable one."""
     root = read_document(body, charset)
     if error := stated_error(root):
         raise error
@@ -33,6 +33,7 @@ def read_fix(body: bytes, charset: str | None) -> Fix:
 
 
 def read_document(body: bytes, charset: str | None) -> Fields:
+    """The body parsed as XML or JSON. Raises NoFix if it is neither."""
     try:
         text = parsing.decode(body, charset).strip()
         return Fields(parsing.parse_xml(text) if text.startswith("<") else parsing.parse_json(text))

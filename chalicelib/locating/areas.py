@@ -26,7 +26,10 @@ def middle_of_polygon(ring: Line) -> tuple[Position, float]:
 def middle_of_arc_band(
     centre: Position, inner_m: float, outer_m: float, start_rad: float, opening_rad: float
 ) -> tuple[Position, float]:
-    """Angles run clockwise from north. The centre is usually a mast, and the device is out in the band."""
+    """A position in the band, and a radius that covers the band. Angles run clockwise from north.
+
+    The centre is usually a mast, and the device is out in the band.
+    """
     if inner_m > outer_m:
         raise NoFix("The answer's arc band has an inner radius larger than its outer one")
     range_m = (inner_m + outer_m) / 2

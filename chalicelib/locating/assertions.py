@@ -26,7 +26,7 @@ _LEAST_RSA_BITS = 2048  # RFC 7518, section 3.3
 
 
 class Signer:
-    """From a JWK, or from PEM whose line breaks may have been lost or escaped on the way to a setting."""
+    """Signs JWTs with a private key: a JWK, or PEM whose line breaks may have been lost or escaped."""
 
     def __init__(self, private_key: str, field: str, key_id: str = "") -> None:
         try:
@@ -70,7 +70,7 @@ def _from_der(der: bytes) -> ECKey | RSAKey:
 
 
 def _algorithm_for(key: ECKey | RSAKey) -> str:
-    """The one that a JWK names, or else the usual one for its type."""
+    """The signing algorithm that a JWK names, or else the usual one for the key's type."""
     if isinstance(key, RSAKey) and key.public_key.key_size < _LEAST_RSA_BITS:
         raise ValueError("too short")
     fitting = _FOR_RSA if isinstance(key, RSAKey) else (_BY_CURVE[key.curve_name],)

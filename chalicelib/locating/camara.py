@@ -42,6 +42,8 @@ _BRACKETED = re.compile(r"\[(.*)\](?::\d{1,5})?")
 
 @dataclass(frozen=True, slots=True)
 class Provider:
+    """The configured CAMARA provider."""
+
     api_url: str = field(repr=False)  # with or without the final /retrieve
     tokens: Tokens | None  # None when the settings cannot be used
     fault: str = ""  # what is then wrong with them
@@ -50,7 +52,7 @@ class Provider:
 
     @staticmethod
     def from_settings() -> "Provider | None":
-        """None when no API URL is set."""
+        """The provider that the settings describe. None when no API URL is set."""
         if not (api_url := settings.camara_api_url()):
             return None
         credentials = Credentials(
@@ -67,7 +69,10 @@ class Provider:
         return Provider(api_url, _shared_tokens(credentials), "", bool(credentials.private_key), grant)
 
     def retrieve(self, device_uri: str, max_age_s: int | None, client: Client) -> Located:
-        """`max_age_s` None takes a location of any age, and 0 asks for a new one. Every failure is NoFix."""
+        """Asks where a device is. Every failure raises NoFix.
+
+        A `max_age_s` of None takes a location of any age, and 0 asks for a new one.
+        """
         request = {} if max_age_s is None else {"maxAge": min(max(max_age_s, 0), _LARGEST_AGE_S)}
         answer = self._ask(device_for(device_uri), request, Exchange(client))
         if not 200 <= answer.status < 300:
@@ -131,7 +136,7 @@ def _fault_in(api_url: str, credentials: Credentials, grant: str) -> str | None:
 
 
 def device_for(uri: str) -> dict[str, Any]:
-    """Raises NoFix if the URI is none that CAMARA can carry."""
+    """A device's URI as CAMARA's Device object. Raises NoFix if CAMARA cannot carry it."""
     scheme, rest = _SCHEME.findall(uri.strip())[0]
     match scheme.lower():
         case "tel":

@@ -43,6 +43,7 @@ def read_location(location: Fields) -> Located:
 
 
 def known_error(answer: Fields) -> NoFix | None:
+    """The failure that the answer's CAMARA error code stands for, if it has a known one."""
     code = str(answer.members.get("code")).removeprefix("LOCATION_RETRIEVAL.")
     if code not in _ERRORS:
         return None

@@ -17,12 +17,14 @@ _PASSING_CLIENT_ERRORS = {408, 409, 425, 429}
 
 
 class Exchange:
+    """Sends the requests of one attempt, which share a deadline."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._deadline = Deadline(TIMEOUT_S)
 
     def send(self, method: str, url: str, headers: Mapping[str, str], body: bytes | None = None) -> Answer:
-        """Any status is an answer. Raises NoFix when there is none."""
+        """Sends a request and returns its response, whatever the status. Raises NoFix if none comes."""
         try:
             read_url(url, "url")
             left_s = round(self._deadline.remaining_s(), 1)
@@ -40,7 +42,7 @@ def charset_of(answer: Answer) -> str | None:
 
 
 def document_of(answer: Answer) -> Fields:
-    """Empty when the body cannot be read, as an error's often cannot."""
+    """The answer's parsed body. It is empty if the body cannot be read, as an error's often cannot."""
     try:
         return read_document(answer.body, charset_of(answer))
     except NoFix:
@@ -48,11 +50,12 @@ def document_of(answer: Answer) -> Fields:
 
 
 def is_passing(status: int) -> bool:
+    """Whether the status is a temporary failure."""
     return status in _PASSING_CLIENT_ERRORS or (status >= 500 and status != 501)
 
 
 def refusal(answer: Answer, party: str, *, permanent: bool) -> NoFix:
-    """The error that the body states, else the status. A busy or broken server has never refused for good."""
+    """The failure that the body states, or else the status. A busy or broken server's is never permanent."""
     stated = stated_error(document_of(answer))
     if is_passing(answer.status):
         return NoFix(stated.reason if stated else f"{party} answered HTTP {answer.status}")

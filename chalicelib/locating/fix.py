@@ -9,6 +9,8 @@ from chalicelib.geo.shape import Position, Shape
 
 @dataclass(frozen=True, slots=True)
 class Fix:
+    """A device's position, with its accuracy and time."""
+
     position: Position
     accuracy_m: float | None  # the radius round the position that holds the device
     time: datetime | None  # when it was there, in UTC
@@ -16,6 +18,8 @@ class Fix:
 
 @dataclass(frozen=True, slots=True)
 class Located:
+    """A fix, and the area that it was reduced from."""
+
     fix: Fix
     shape: Shape | None  # the polygon that was given; the fix alone describes a circle
 

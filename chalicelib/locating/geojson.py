@@ -34,6 +34,6 @@ def _read_point(feature: Fields) -> Fix | None:
 
 
 def _check_reference_system(member: Fields) -> None:
-    """GeoJSON from before RFC 7946 may name one."""
+    """Refuses a `crs` other than WGS84, which GeoJSON from before RFC 7946 may name."""
     if member.has("crs") and not member.child("crs").child("properties").text("name").endswith(_WGS84_NAMES):
         raise NoFix("The answer's coordinates are not WGS84 longitude and latitude")

@@ -16,7 +16,7 @@ _FIRST_IN_MILLISECONDS = 10**11  # 1973 as milliseconds, and the year 5138 as se
 
 @contextmanager
 def unusable_as_no_fix() -> Iterator[None]:
-    """Passes on the field's name, which is ours, and not the reason, which quotes the answer."""
+    """Turns Invalid into NoFix. It keeps the field's name, but not the reason, which quotes the answer."""
     try:
         yield
     except Invalid as error:
@@ -36,7 +36,7 @@ def accuracy_m(parent: Fields) -> float | None:
 
 
 def time_of(parent: Fields, *names: str) -> datetime | None:
-    """The first that reads as ISO 8601 or Unix time. Servers spell times freely, and the position stands."""
+    """The first of these members that reads as ISO 8601 or Unix time. An unreadable time is no error."""
     for name in names:
         with suppress(Invalid):
             text = parent.text(name, 64)

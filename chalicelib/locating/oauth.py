@@ -35,6 +35,8 @@ _ERRORS = (
 
 @dataclass(frozen=True, slots=True)
 class Credentials:
+    """What a client needs to ask for an access token."""
+
     token_url: str = field(repr=False)
     client_id: str
     client_secret: str = field(repr=False)
@@ -52,10 +54,12 @@ class Tokens:
         self._kept: tuple[str, datetime] | None = None
 
     def current(self, exchange: Exchange) -> str:
+        """The cached token, or a new one if that has expired."""
         kept = self._kept
         return kept[0] if kept and self._clock() < kept[1] else self.renew(exchange)
 
     def renew(self, exchange: Exchange) -> str:
+        """Fetches and caches a new token."""
         self._kept = None
         asked_at = self._clock()
         token, lifetime_s = _read_token(self._ask_as_client(exchange))

@@ -41,6 +41,7 @@ def read_held_response(response: Fields) -> Fix:
 
 
 def held_error(code: str) -> NoFix:
+    """The failure that a HELD error code stands for."""
     match code:
         case "locationUnknown":
             return NoFix("The HELD server does not know the device's location at present", not_found=True)
@@ -57,7 +58,7 @@ def held_error(code: str) -> NoFix:
 
 
 def _locations(holder: Fields) -> Iterator[Fields]:
-    """Only the places where a shape is the device's own: one in a relative location is an offset."""
+    """The elements whose shapes are the device's own. A shape in a relative location is only an offset."""
     for parent in (holder, *_elements(holder, "status")):
         for geopriv in _elements(parent, "geopriv"):
             for info in _elements(geopriv, "location-info"):
@@ -66,7 +67,7 @@ def _locations(holder: Fields) -> Iterator[Fields]:
 
 
 def _elements(parent: Fields, name: str) -> list[Fields]:
-    """Passes over those that are empty or hold only text."""
+    """The child elements of that name, without those that are empty or hold only text."""
     found = parent.raw(name) if parent.has(name) else []
     members = found if isinstance(found, list) else [found]
     return [Fields(member, name) for member in members if isinstance(member, dict)]

@@ -37,7 +37,7 @@ _MOST_REDIRECTS = 3
 
 
 def poll(uri: str, client: Client) -> Fix:
-    """Asks by GET, and by POST if the server wants that. Every failure is NoFix."""
+    """Asks the server for a fix by GET, or by POST if it wants that. Every failure raises NoFix."""
     exchange = Exchange(client)
     uri, answer = _get(uri.strip(), exchange)
     for question in _posts_to_try(uri, answer):
@@ -51,7 +51,7 @@ def poll(uri: str, client: Client) -> Fix:
 
 
 def _get(uri: str, exchange: Exchange) -> tuple[str, Answer]:
-    """Also gives the URI that answered. The client checks each hop as it does the first."""
+    """Follows redirects, and returns the URI that answered with its answer. The client checks each hop."""
     for _ in range(_MOST_REDIRECTS + 1):
         answer = exchange.send(_PLAIN.method, uri, _PLAIN.headers)
         if answer.status not in _REDIRECTS or "Location" not in answer.headers:

@@ -29,6 +29,7 @@ def read_terminal_location(parent: Fields) -> Fix:
 
 
 def request_error(error: Fields) -> NoFix:
+    """The failure that an OMA `requestError` reports."""
     kind = "policyException" if error.has("policyException") else "serviceException"
     return _failure(error.child(kind), not_found=False)
 

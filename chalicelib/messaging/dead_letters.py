@@ -1,4 +1,4 @@
-"""Messages that a worker kept failing on, and sending them round again."""
+"""Counts the messages that a worker kept failing on, and redrives them to their queues."""
 
 import time
 from typing import Any
@@ -13,7 +13,7 @@ _BUDGET_S = 15  # well inside the 29 that API Gateway waits
 
 
 def counts() -> dict[Queue, int]:
-    """SQS's own estimates, which may lag by a minute."""
+    """The number of dead letters of each queue. These are SQS's estimates, which may lag by a minute."""
 
     def count(queue: Queue) -> int:
         answer = sqs().get_queue_attributes(
@@ -55,7 +55,7 @@ def redrive(queue: Queue, most: int) -> int:
 
 
 def _group_of(body: str) -> dict[str, Any]:
-    """Without its group, one tenant's redriven backlog would delay everyone's messages."""
+    """The message's group for SQS. Without it, one tenant's redriven backlog would delay everyone."""
     try:
         tenant = Envelope.from_json(body).tenant
     except (ValueError, TypeError):

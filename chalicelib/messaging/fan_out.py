@@ -21,7 +21,7 @@ type KeysPage = Callable[[str | None, int], tuple[list[str], str | None]]  # fro
 
 
 def run(message: ForListeners, page: KeysPage, notify: Callable[[Sequence[str]], None]) -> None:
-    """`notify` gets at most CHUNK keys at a time, and may get the same ones again."""
+    """Does one step of a fan-out. `notify` gets at most CHUNK keys at a time, and may get them again."""
     if message.listeners is not None:
         _notify_chunk(message, message.listeners, notify)
         return
@@ -34,7 +34,7 @@ def run(message: ForListeners, page: KeysPage, notify: Callable[[Sequence[str]],
 
 
 def is_copy(message: ForListeners) -> bool:
-    """Whether `run` queued it, so that it tells of no new change."""
+    """Whether `run` queued the message, in which case it is not a new change."""
     return message.listeners is not None or message.listeners_after is not None
 
 

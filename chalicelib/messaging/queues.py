@@ -17,6 +17,8 @@ _BATCH_BYTES = 250_000
 
 
 class Queue(StrEnum):
+    """The SQS queues, one for each worker."""
+
     ROUTES = "routes"
     NOTIFICATIONS = "notifications"
     DELIVERIES = "deliveries"
@@ -47,6 +49,7 @@ class Envelope:
 
 
 def publish(message: Envelope, audience: Sequence[str]) -> None:
+    """Puts one message on the topic, for its audience of queues."""
     publish_all([(message, audience)])
 
 

@@ -1,4 +1,4 @@
-"""Putting back what a fault or a mistake took. Run by an operator, with their own AWS credentials."""
+"""Restores lost changes and items. An operator runs it, with their own AWS credentials."""
 
 import json
 from collections import Counter

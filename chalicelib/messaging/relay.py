@@ -1,4 +1,4 @@
-"""What follows a committed write, driven by the table's stream: publish, set the timer, tidy up."""
+"""The relay: for each write on the table's stream, it publishes the message, sets the timer and tidies up."""
 
 import base64
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,11 +18,12 @@ _LARGEST_SNAPSHOT_CHARS = 100_000  # two must fit in the 256 KB of an SNS messag
 
 
 def relay(old_image: Image | None, new_image: Image | None) -> None:
+    """Relays one write, given its old and new image."""
     relay_all([(old_image, new_image)])
 
 
 def relay_all(changes: Iterable[tuple[Image | None, Image | None]]) -> None:
-    """Takes each write's old and new image. Their messages share calls, and a repeat does no harm."""
+    """Relays several writes, given their old and new images. Repeating it does no harm."""
     addressed, moved_timers, rows = [], [], []
     for old_image, new_image in changes:
         old, new = _row(old_image), _row(new_image)

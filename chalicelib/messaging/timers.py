@@ -37,7 +37,7 @@ _LAST_TICK_KEPT_S = 86_400
 
 
 class _Span(NamedTuple):
-    """The time that a tick answers for. It has no start if no earlier tick is known."""
+    """The time that one tick covers. It has no start if no earlier tick is known."""
 
     start_s: float | None
     end_s: float
@@ -48,7 +48,10 @@ class _Span(NamedTuple):
 
 
 def tick() -> None:
-    """Reads a page of each shard at most, and leaves the rest to `sweep`."""
+    """Announces the timers that fall due soon.
+
+    It reads one page of each shard, and queues `sweep` for more.
+    """
     now_s = times.now().timestamp()
     rows = list(ItemRow.due.scan(limit=FEW_ROWS + 1))
     is_whole = len(rows) <= FEW_ROWS
@@ -64,11 +67,12 @@ def tick() -> None:
 
 
 def sweep(message: SweepTimers) -> None:
-    """The next page of one shard."""
+    """Announces the timers on the next page of one shard."""
     _sweep(message.key, _Span(*message.span), dict(message.after), SWEEP_PAGE)
 
 
 def announce(rows: Iterable[ItemRow]) -> None:
+    """Queues a delayed message for each row whose timer is near."""
     now_s = times.now().timestamp()
     by_queue = defaultdict(list)
     for row in filter(outbox.is_near, rows):
@@ -97,7 +101,7 @@ def _sweep(shard: str, span: _Span, after: dict[str, Any] | None, limit: int) ->
 
 
 def _announcements(overdue_s: float) -> int:
-    """How many an item has been owed by the time that it is this overdue."""
+    """How many times an item should have been announced once it is this overdue."""
     return bisect_right(_ANNOUNCED_AT_S, overdue_s) + max(0, int(overdue_s // _HOUR_S))
 
 

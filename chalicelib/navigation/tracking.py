@@ -146,7 +146,9 @@ def _follow(subscription: Subscription, tracking: Tracking, under_way: list[Trip
 
 def _ask(uri: str, client: Client) -> Fix | None:
     """Polls the server. Returns None if it already holds its share of the workers, which is a quarter."""
-    with concurrency.turn(uri.strip(), "tracking#", max(1, settings.tracking_concurrency() // 4)) as has_room:
+    with concurrency.permit(
+        uri.strip(), "tracking#", max(1, settings.tracking_concurrency() // 4)
+    ) as has_room:
         count("PositionsPolled" if has_room else "PollsPutOff")
         return servers.poll(uri, client) if has_room else None
 

@@ -40,6 +40,8 @@ class RequestFailed(Unavailable):
 
 @dataclass(frozen=True, slots=True)
 class Answer:
+    """An HTTP response with its whole body."""
+
     status: int
     headers: Mapping[str, str]  # names match in any case
     body: bytes
@@ -47,6 +49,8 @@ class Answer:
 
 @dataclass(frozen=True, slots=True)
 class StreamedAnswer:
+    """An HTTP response whose body has still to be read."""
+
     status: int
     headers: Mapping[str, str]
     chunks: Iterator[bytes]  # decompressed; may raise RequestFailed
@@ -103,10 +107,10 @@ class Wire:
         return io.BufferedReader(_Incoming(self))
 
     def settimeout(self, timeout_s: float | None) -> None:
-        """The deadline stands in for it."""
+        """Does nothing, as the deadline takes the timeout's place."""
 
     def close(self) -> None:
-        """HTTP closes its connection early when the answer says it is the last, and goes on reading."""
+        """Does nothing: `http.client` closes early after `Connection: close`, and goes on reading."""
 
 
 class _Incoming(io.RawIOBase):
@@ -121,7 +125,7 @@ class _Incoming(io.RawIOBase):
 
 
 class Client:
-    """Safe to share between threads. `allowed` lists the non-public CIDR ranges that it may reach."""
+    """A thread-safe HTTP client for public addresses. `allowed` lists other CIDR ranges that it may reach."""
 
     def __init__(
         self,
@@ -146,7 +150,10 @@ class Client:
         timeout_s: float,
         max_bytes: int,
     ) -> Answer:
-        """Any status is an answer, a redirect too. Raises RequestFailed when there is none."""
+        """Sends a request and returns its response, whatever the status.
+
+        Raises RequestFailed if none comes.
+        """
         with self.stream(method, url, headers, body, timeout_s=timeout_s, max_bytes=max_bytes) as answer:
             return Answer(answer.status, answer.headers, b"".join(answer.chunks))
 
@@ -214,6 +221,7 @@ class Client:
 
 
 def default() -> Client:
+    """A client that may also reach the networks that the settings allow."""
     return Client(allowed=settings.allowed_networks())
 
 
@@ -254,7 +262,10 @@ def _chunks(response: BaseHTTPResponse, timeout_s: float, max_bytes: int) -> Ite
 
 @contextmanager
 def _explained(timeout_s: float, max_bytes: int) -> Iterator[None]:
-    """The libraries' own messages can quote the request or the answer, so none is passed on."""
+    """Turns failures into RequestFailed.
+
+    The libraries' own messages can quote the request or the answer, so none is passed on.
+    """
     try:
         yield
     except Invalid as error:

@@ -72,6 +72,8 @@ _NOT_PUBLIC = read_networks(
 
 @dataclass(frozen=True, slots=True)
 class Target:
+    """A parsed and checked URL."""
+
     scheme: str
     host: str  # ASCII; an address is in its usual spelling, with no brackets
     port: int
@@ -102,6 +104,7 @@ def without_secrets(url: str) -> str:
 
 
 def read_url(url: str, field: str) -> Target:
+    """Parses an http or https URL. Raises Invalid, naming `field`."""
     parts = _split(url, field)
     try:
         port = _PORTS[parts.scheme] if parts.port is None else parts.port
@@ -183,6 +186,7 @@ def literal(host: str) -> Address | None:
 
 
 def is_permitted(address: Address, allowed: Networks) -> bool:
+    """Whether the address is public, or lies in one of the allowed networks."""
     if isinstance(address, IPv6Address) and address.ipv4_mapped:
         address = address.ipv4_mapped
     if any(address in network for network in allowed):

@@ -62,6 +62,8 @@ class Predecessor:
 
 
 class Callback(NamedTuple):
+    """A callback that is ready to be queued."""
+
     id: str  # see `id_for`
     endpoint: Endpoint
     content_type: str
@@ -86,12 +88,16 @@ _KEPT = {
 
 
 class ListPosition(NamedTuple):
+    """Where a delivery stands in a list, newest first."""
+
     sort: str
     delivery_id: str
 
 
 @dataclass(frozen=True, slots=True)
 class Delivery:
+    """A queued callback, and how its attempts have gone."""
+
     id: str
     endpoint: Endpoint
     content_type: str
@@ -112,16 +118,20 @@ class Delivery:
     summary: str = ""
 
     @property
-    def place(self) -> ListPosition:
+    def position(self) -> ListPosition:
         return list_position(self.id, self.created_at)
 
     @property
     def has_timer(self) -> bool:
-        """A new delivery needs none: its message stays in the queue until a worker has written to it."""
+        """Whether a timer is needed.
+
+        A new delivery has none: its message stays in the queue until a worker has written to it.
+        """
         return self.ended_at is None and self.due_at != self.created_at
 
     @property
     def out_of_time(self) -> bool:
+        """Whether its attempts have spanned the whole retry period."""
         if self.first_attempt_at is None or self.last_attempt_at is None:
             return False
         return self.last_attempt_at - self.first_attempt_at >= RETRY_PERIOD
@@ -146,7 +156,7 @@ def _entries(delivery: Delivery) -> list[index.Entry]:
     kept_until = (delivery.ended_at or delivery.due_at) + _KEPT.get(delivery.state, _KEPT[State.DELIVERED])
     if delivery.listed_until is None or delivery.listed_until < kept_until:
         lists.append(RECENT_LIST)
-    return [list_entry(name, delivery.place) for name in lists]
+    return [list_entry(name, delivery.position) for name in lists]
 
 
 def _due(delivery: Delivery) -> Due | None:
@@ -166,18 +176,19 @@ DELIVERY: ItemType[Delivery] = ItemType(
 
 
 def new_secret() -> str:
+    """A random secret for signing callbacks."""
     return SECRET_PREFIX + b64encode(secrets.token_bytes(32)).decode()
 
 
 def id_for(*parts: str | int) -> str:
-    """The same id for the same parts, which must name both the change and the receiver."""
+    """A delivery id that depends only on the parts, which must name both the change and the receiver."""
     return "msg_" + hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
 def enqueue(
     id: str, endpoint: Endpoint, content_type: str, body: bytes, after: Predecessor | None = None
 ) -> None:
-    """Does nothing if a delivery with this id exists."""
+    """Queues one callback, unless a delivery with this id exists."""
     enqueue_all([Callback(id, endpoint, content_type, body, after)])
 
 
@@ -217,11 +228,11 @@ def list_position(delivery_id: str, created_at: datetime) -> ListPosition:
     return ListPosition(f"{_END_OF_TIME_MS - int(created_at.timestamp() * 1000):014}", delivery_id)
 
 
-def list_entry(name: str, place: ListPosition) -> index.Entry:
-    return index.Entry(f"{name}#{shard_of(place.delivery_id, LIST_SHARDS)}", place.sort)
+def list_entry(name: str, position: ListPosition) -> index.Entry:
+    return index.Entry(f"{name}#{shard_of(position.delivery_id, LIST_SHARDS)}", position.sort)
 
 
-def add_recent(places: Iterable[ListPosition], until: datetime) -> None:
+def add_recent(positions: Iterable[ListPosition], until: datetime) -> None:
     """Adds new deliveries to the list of recent ones.
 
     These entries are not among those that an item lists. They are written in one batch and expire by
@@ -229,30 +240,30 @@ def add_recent(places: Iterable[ListPosition], until: datetime) -> None:
     """
     rows = (
         EntryRow(
-            list_entry(RECENT_LIST, place).partition,
-            "#".join((*place, _NO_TOKEN)),
-            key=place.delivery_id,
+            list_entry(RECENT_LIST, position).partition,
+            "#".join((*position, _NO_TOKEN)),
+            key=position.delivery_id,
             expires_at=int(until.timestamp()),
         )
-        for place in places
+        for position in positions
     )
     batches.write(EntryRow, saved=rows)
 
 
 def list_page(name: str, after: str | None, limit: int) -> tuple[list[ListPosition], str | None]:
-    """The next places, of which some may be stale, and a cursor if more follow."""
+    """The next positions in a list, of which some may be stale, and a cursor if more follow."""
     shards = in_parallel(
         lambda shard: index.partition_page(f"{name}#{shard}", after, limit), range(LIST_SHARDS)
     )
-    places = sorted(
+    positions = sorted(
         {ListPosition(hit.sort, hit.key) for hit in chain.from_iterable(hits for hits, _ in shards)}
     )
-    # A delivery may have two entries, so a shard's page may end before `limit` places have been passed.
+    # A delivery may have two entries, so a shard's page may end before `limit` positions have been passed.
     ends = [cursor for _, cursor in shards if cursor]
-    if len(places) > limit:
-        ends.append("#".join(places[limit - 1]))
+    if len(positions) > limit:
+        ends.append("#".join(positions[limit - 1]))
     end = min(ends, default=None)
-    return [place for place in places if end is None or "#".join(place) <= end], end
+    return [position for position in positions if end is None or "#".join(position) <= end], end
 
 
 def get(delivery_id: str) -> Delivery:
@@ -260,11 +271,11 @@ def get(delivery_id: str) -> Delivery:
 
 
 def page(after: str | None, limit: int, only_failed: bool) -> tuple[list[Delivery], str | None]:
-    """Newest first."""
-    places, cursor = list_page(FAILED_LIST if only_failed else RECENT_LIST, after, limit)
-    rows = items.read_rows(DELIVERY, (place.delivery_id for place in places))
-    found = {item.value.place: item.value for item in items.readable(DELIVERY, rows.values())}
-    listed = (found[place] for place in places if place in found)
+    """A page of deliveries, newest first, and a cursor if more follow."""
+    positions, cursor = list_page(FAILED_LIST if only_failed else RECENT_LIST, after, limit)
+    rows = items.read_rows(DELIVERY, (position.delivery_id for position in positions))
+    found = {item.value.position: item.value for item in items.readable(DELIVERY, rows.values())}
+    listed = (found[position] for position in positions if position in found)
     return [each for each in listed if each.state is State.FAILED or not only_failed], cursor
 
 

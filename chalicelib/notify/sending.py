@@ -66,7 +66,7 @@ def attempt(
         if not times.now() < item.value.due_at <= times.now() + wait:
             _saved(item, replace(item.value, due_at=times.now() + wait))
         return
-    with concurrency.turn(item.value.endpoint.url) as has_room:
+    with concurrency.permit(item.value.endpoint.url) as has_room:
         if not has_room:
             _put_back(item)
             return
@@ -85,7 +85,7 @@ def _is_ready(delivery: Delivery) -> bool:
 
 
 def _saved(item: items.Item[Delivery], delivery: Delivery) -> items.Item[Delivery] | None:
-    """None if another worker has written since, and so has the last word."""
+    """Saves the delivery. Returns None if another worker has written to it since."""
     try:
         return items.save(DELIVERY, item.key, delivery, item)
     except items.Stale:
@@ -93,7 +93,10 @@ def _saved(item: items.Item[Delivery], delivery: Delivery) -> items.Item[Deliver
 
 
 def _put_back(item: items.Item[Delivery]) -> None:
-    """Counts as no attempt. It goes straight to the queue, as a backlog in the stream delays everyone."""
+    """Queues the delivery again because its receiver is at its limit. This counts as no attempt.
+
+    The message goes straight to the queue, as a backlog in the stream delays everyone.
+    """
     delivery, now = item.value, times.now()
     waited = now - (delivery.last_attempt_at or delivery.created_at)
     wait = concurrency.wait_for_room(waited)
@@ -111,7 +114,10 @@ def _put_back(item: items.Item[Delivery]) -> None:
 
 
 def _wait_for_predecessor(delivery: Delivery) -> timedelta | None:
-    """Order is kept for a while only, so that one delivery that keeps failing does not hold up the rest."""
+    """How long to wait for an earlier delivery, if at all.
+
+    Order is kept for a while only, so that one delivery that keeps failing does not hold up the rest.
+    """
     now = times.now()
     waited = now - delivery.created_at
     if delivery.after is None or delivery.attempts or waited >= ORDER_KEPT_FOR:
@@ -172,7 +178,11 @@ def _postponed(delivery: Delivery, error: str, retry_after: str) -> Delivery:
 
 
 def _ended(delivery: Delivery, state: State, error: str | None) -> Delivery:
-    """Keeps what a replay or a repeated `enqueue` needs, and no credential, as the owner may go first."""
+    """The delivery in a final state.
+
+    It keeps what a replay or a repeated `enqueue` needs, but no credential, as its owner may be deleted
+    first.
+    """
     return replace(
         delivery,
         state=state,
@@ -203,6 +213,7 @@ def _record(claim: items.Item[Delivery], delivery: Delivery) -> None:
 
 
 def wait_after(attempts: int) -> timedelta:
+    """The backoff after that many attempts, with jitter."""
     wait_s = _WAITS_S[min(attempts, len(_WAITS_S)) - 1]
     return timedelta(seconds=wait_s * random.uniform(1 - _JITTER, 1 + _JITTER))
 

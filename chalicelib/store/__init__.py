@@ -1,1 +1,1 @@
-"""Items, indexes and messages on DynamoDB, S3, SNS and SQS."""
+"""Items, indexes and counters on DynamoDB, with large bodies in S3."""

@@ -25,7 +25,7 @@ _in_pool = ContextVar("in_pool", default=False)
 
 
 def dynamodb() -> Any:
-    """`models.LONGEST_WRITE_S` follows from these limits."""
+    """The shared DynamoDB client. `models.LONGEST_WRITE_S` follows from its timeouts and attempts."""
     return _client("dynamodb", connect_s=1, read_s=4, attempts=4)
 
 
@@ -42,7 +42,7 @@ def sqs() -> SQSClient:
 
 
 def in_parallel[A, R](call: Callable[[A], R], arguments: Iterable[A]) -> list[R]:
-    """`call` for each argument, in one round trip's time, as part of the caller's unit of work."""
+    """The results of `call` for each argument. The calls run on threads, in the caller's unit of work."""
     pending = list(arguments)
     if len(pending) == 1 or _in_pool.get():  # a pool's thread that waited for the pool could wait for ever
         return list(map(call, pending))
@@ -71,7 +71,7 @@ def _client(service: Any, connect_s: int = 2, read_s: int = 10, attempts: int = 
 
 @cache
 def _session() -> Session:
-    """botocore's own, as importing boto3 would add a tenth to a cold start."""
+    """The shared botocore session. Importing boto3 instead would add a tenth to a cold start."""
     from botocore.session import get_session
 
     return get_session()

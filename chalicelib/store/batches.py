@@ -46,7 +46,10 @@ def read[R: Model](model: type[R], addresses: Iterable[tuple[str, str]]) -> list
 
 
 def write[R: Model](model: type[R], *, saved: Iterable[R] = (), deleted: Iterable[R] = ()) -> None:
-    """Unconditional, and in no order. Some of the rows may have been written when this raises."""
+    """Saves and deletes rows, unconditionally and in no order.
+
+    Some may have been written when this raises.
+    """
 
     def send(pending: Sequence[_Request]) -> Sequence[_Request]:
         connection = model._get_connection()

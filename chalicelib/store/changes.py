@@ -18,13 +18,15 @@ KEPT_FOR = timedelta(days=35)
 
 
 class Change(NamedTuple):
+    """One logged write to an item."""
+
     version: int  # of the write, in microseconds since the epoch
     write_id: str
     key: str
 
 
 def record(logs: Collection[str], change: Change, also: Iterable[EntryRow] = ()) -> None:
-    """`also` are other rows to write, which saves a call."""
+    """Adds the change to each log. `also` are other rows to write in the same batch, which saves a call."""
     expires_s = int((times.now() + KEPT_FOR).timestamp())
     sort = f"{change.version:017}#{change.write_id}"
     rows = (EntryRow(_partition(log), sort, key=change.key, expires_at=expires_s) for log in logs)
@@ -33,17 +35,19 @@ def record(logs: Collection[str], change: Change, also: Iterable[EntryRow] = ())
 
 
 def count_one(log: str) -> None:
+    """Adds one to the log's count, which tells its readers that something changed."""
     CounterRow(_counter(log), "-").update([CounterRow.total.add(1)])
 
 
 def counts(logs: Iterable[str]) -> dict[str, int]:
-    """A log whose count is what it was before a read of the log has nothing that the read lacked."""
+    """Each log's count of changes. A log whose count has not moved since it was read has nothing new."""
     by_counter = {_counter(log): log for log in logs}
     rows = batches.read(CounterRow, ((counter, "-") for counter in by_counter))
     return dict.fromkeys(by_counter.values(), 0) | {by_counter[row.pk]: int(row.total) for row in rows}
 
 
 def since(log: str, time_s: float) -> list[Change]:
+    """The log's changes from that time on, oldest first."""
     rows = EntryRow.query(_partition(log), EntryRow.sk >= f"{int(time_s * 1e6):017}", consistent_read=True)
     return [Change(int(row.sk[:17]), row.sk[18:], row.key) for row in rows]
 

@@ -26,6 +26,8 @@ _MOST_REMEMBERED = 50_000
 
 
 class Entry(NamedTuple):
+    """An index entry that an item should have."""
+
     partition: str
     sort: str = ""
     payload: str = ""
@@ -41,11 +43,15 @@ class Written(NamedTuple):
 
 
 class Range(NamedTuple):
+    """The entries of one partition whose `sort` starts with the prefix."""
+
     partition: str
     prefix: str = ""
 
 
 class Hit(NamedTuple):
+    """An entry that a search found, with the key of its item."""
+
     key: str
     sort: str
     payload: str
@@ -82,7 +88,7 @@ def search(ranges: Iterable[Range]) -> list[Hit]:
 
 
 def search_each(ranges: Iterable[Range]) -> dict[Range, list[Hit]]:
-    """Likewise by range. One that is known to be empty may be left out."""
+    """The entries of each range, by range. A range that is known to be empty may be left out."""
 
     def query(wanted: Range) -> list[Hit]:
         return _query(wanted.partition, EntryRow.sk.startswith(wanted.prefix) if wanted.prefix else None)
@@ -110,31 +116,31 @@ def partition_page(partition: str, after: str | None, limit: int) -> tuple[list[
 
 
 def listed(name: str, key: str, sort: str) -> Entry:
-    """The item's place in an ordered list. A list is sharded, as one may take all the writes of a kind."""
+    """The entry that puts an item in an ordered list. Lists are sharded, as one may take many writes."""
     return Entry(f"{name}#{shard_of(key, _LIST_SHARDS)}", sort)
 
 
 def list_ranges(name: str, prefix: str) -> list[Range]:
-    """For `search`: the part of a list whose `sort` starts with the prefix."""
+    """The ranges, for `search`, of the part of a list whose `sort` starts with the prefix."""
     return [Range(f"{name}#{shard}", prefix) for shard in range(_LIST_SHARDS)]
 
 
 def page(name: str, after: str | None, limit: int) -> tuple[list[str], str | None]:
     """The next keys of a list, and the cursor that follows them if there are more."""
-    found = _next_places(name, after, limit + 1)
+    found = _next_cursors(name, after, limit + 1)
     keys = list(dict.fromkeys(key for _, key in found[:limit]))
     return keys, found[limit - 1][0] if len(found) > limit else None
 
 
 def walk(name: str, after: str | None, at_once: int = _WALKED_AT_ONCE) -> Iterator[tuple[str, str]]:
     """Each cursor and key of a list, in order, read as they are needed."""
-    while found := _next_places(name, after, at_once):
+    while found := _next_cursors(name, after, at_once):
         yield from found
         after = found[-1][0]
 
 
 def whole_list(name: str, after: str | None, most: int) -> list[Hit] | None:
-    """In no order. None if there are more than `most`."""
+    """A list's entries after the cursor, in no order. None if there are more than `most`."""
     # Keys spread evenly, so one shard that is far past its share stands for a list that is too long.
     share = most // _LIST_SHARDS + most // 20 + 100
     shards = _shards(name, after, share)
@@ -143,7 +149,7 @@ def whole_list(name: str, after: str | None, most: int) -> list[Hit] | None:
     return list(chain.from_iterable(shards))
 
 
-def _next_places(name: str, after: str | None, limit: int) -> list[tuple[str, str]]:
+def _next_cursors(name: str, after: str | None, limit: int) -> list[tuple[str, str]]:
     hits = chain.from_iterable(_shards(name, after, limit))
     return sorted((f"{hit.sort}#{hit.key}", hit.key) for hit in hits)[:limit]
 
@@ -193,7 +199,7 @@ def _note_empty(ranges: Iterable[Range]) -> None:
 
 
 def forget_used_partitions() -> None:
-    """For whoever empties the tables under a running process."""
+    """Drops what this process knows of used partitions. Call it after emptying the tables."""
     _known.cache_clear()
 
 

@@ -39,13 +39,18 @@ _ENTRY_SLACK = timedelta(days=7)  # so that an expiry which keeps moving seldom 
 
 
 class Codec[T](Protocol):
+    """Converts a domain value to bytes and back."""
+
     def encode(self, value: T) -> bytes: ...
 
     def decode(self, data: bytes) -> T: ...
 
 
 def dataclass_codec[T](of: type[T]) -> Codec[T]:
-    """JSON by field name. Renaming a field, or adding one with no default, changes the stored format."""
+    """A codec that writes a dataclass as JSON.
+
+    Renaming a field, or adding one with no default, changes the stored format.
+    """
 
     @cache
     def engines() -> "tuple[SchemaSerializer, SchemaValidator]":
@@ -77,7 +82,7 @@ class Parts[T](Protocol):
         """Writes the parts that are new, and gives the value with references to them."""
 
     def without(self, value: T) -> T:
-        """With the references alone."""
+        """The value with only the references to its parts."""
 
     def restored(self, value: T) -> T:
         """The inverse of `without`."""
@@ -126,6 +131,8 @@ class NewerFormat(Unavailable):
 
 @dataclass(frozen=True, slots=True)
 class Item[T]:
+    """A stored value, with the version that a later write must replace."""
+
     key: str
     value: T
     version: int  # microseconds since the epoch, so it also rises when a deleted key is used again
@@ -170,19 +177,19 @@ def get[T](kind: ItemType[T], key: str) -> Item[T] | None:
 
 
 def get_many[T](kind: ItemType[T], keys: Iterable[str]) -> list[Item[T]]:
-    """Those that exist, in the order asked for."""
+    """The items that exist, in the order asked for."""
     return [packed.unpack() for packed in get_packed(kind, keys)]
 
 
 def get_packed[T](kind: ItemType[T], keys: Iterable[str]) -> list[Packed[T]]:
-    """Likewise, for a reader of more items than would fit in memory unpacked."""
+    """The items that exist, still compressed, for a reader of more than would fit in memory unpacked."""
     wanted = list(dict.fromkeys(keys))
     rows = read_rows(kind, wanted)
     return [Packed(kind, rows[key]) for key in wanted if key in rows and is_live(rows[key])]
 
 
 def read_rows[T](kind: ItemType[T], keys: Iterable[str]) -> dict[str, ItemRow]:
-    """By key, tombstones included."""
+    """The rows that exist, by key, tombstones included."""
     wanted = list(keys)
     rows = {row.key: row for row in batches.read(ItemRow, (_address(kind, key) for key in wanted))}
     if kind.former_shards:
@@ -204,7 +211,7 @@ def readable[T](kind: ItemType[T], rows: Iterable[ItemRow]) -> Iterator[Item[T]]
 def shared_rows[T](
     kind: ItemType[T], after: str | None = None, at_once: int | None = None
 ) -> Iterator[ItemRow]:
-    """Those of the kind's shared partitions, in order of key, read as they are needed."""
+    """The rows of the type's shared partitions, in order of key, read as they are needed."""
     later = ItemRow.sk > after if after else None
     shards = (
         ItemRow.query(f"{kind.name}#{shard}", later, consistent_read=True, page_size=at_once)
@@ -246,7 +253,7 @@ def save[T](
 
 
 def delete[T](kind: ItemType[T], item: Item[T], message: OutboxMessage | None = None) -> None:
-    """Raises Stale if the item has changed since it was read."""
+    """Replaces the item with a tombstone. Raises Stale if the item has changed since it was read."""
     row = _new_row(kind, item.key, item, message)
     row.deleted, row.expires_at = True, int((times.now() + TOMBSTONE_LIFE).timestamp())
     outbox.mark(row, item.entries)
@@ -267,6 +274,7 @@ def retrying[R](attempt: Callable[[], R]) -> R:
 
 
 def is_live(row: ItemRow) -> bool:
+    """Whether the row is neither deleted nor expired."""
     # DynamoDB removes expired items up to days late.
     return not row.deleted and (row.expires_at is None or row.expires_at > times.now().timestamp())
 
@@ -333,7 +341,7 @@ def _new_row[T](
 
 
 def commit(row: ItemRow, replaced_version: int | None) -> None:
-    """The conditional write itself. Raises Stale."""
+    """Writes the row if it still has `replaced_version`, or for None if it is new. Otherwise raises Stale."""
     expected: Condition
     if replaced_version:
         expected = ItemRow.version == replaced_version
@@ -350,7 +358,7 @@ def commit(row: ItemRow, replaced_version: int | None) -> None:
 
 
 def _abandon[T](kind: ItemType[T], key: str, added: set[index.Written], spilled: spill.Spill | None) -> None:
-    """Takes back the children of a write that lost, except any that the item holds after all."""
+    """Removes the index entries and spilled body of a write that lost, except entries the winner has."""
     if added and (winner := _read(kind, key)):
         added = added.difference(_entries(winner))
     index.remove(key, added)

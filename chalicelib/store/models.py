@@ -30,6 +30,7 @@ def shard_of(key: str, shards: int) -> int:
 
 
 def failed_its_condition(error: PutError) -> bool:
+    """Whether DynamoDB refused the write because its condition was false."""
     # PynamoDB's own accessor fails on a timeout, which has no response.
     return (
         isinstance(error.cause, ClientError)
@@ -92,8 +93,8 @@ class ItemRow(_Row):
     deleted = BooleanAttribute(null=True)
     entries = JSONAttribute(null=True)  # [[partition, sort, payload, token], ...] in the index table
     entries_until = NumberAttribute(null=True)  # none of them expires before this
-    notice = JSONAttribute(null=True)  # what the relay is to publish for this write
-    quiet = UnicodeAttribute(null=True)  # set if the relay need not see this write; see `stream_filter`
+    notice = JSONAttribute(null=True)  # the OutboxMessage that the relay is to publish for this write
+    quiet = UnicodeAttribute(null=True)  # set if the relay need not see this write; see `outbox.mark`
     expires_at = NumberAttribute(null=True)
     changed_at = NumberAttribute(null=True)
     due_shard = UnicodeAttribute(null=True)
@@ -129,7 +130,7 @@ class CounterRow(_IndexRow):
 
 
 class LeaseRow(_IndexRow):
-    """A place that one worker holds until it lets go or the row expires."""
+    """One lease of a semaphore. A worker holds it until it releases it or the row expires."""
 
     label = UnicodeAttribute()
     token = UnicodeAttribute()

@@ -35,7 +35,7 @@ PATTERNS: list[dict[str, Any]] = [
 
 
 class OutboxMessage(NamedTuple):
-    """Stored with a write, and published by `messaging.relay` once the write has committed."""
+    """A message that is stored with a write, and published by `messaging.relay` after the commit."""
 
     audience: Sequence[str]  # the queues
     detail: Mapping[str, Any] = {}
@@ -52,6 +52,7 @@ class Due(NamedTuple):
 
 
 def arm(row: ItemRow, due: Due) -> None:
+    """Sets the row's timer."""
     row.due_shard, row.due_at, row.due_queue = (
         str(shard_of(row.key, TIMER_SHARDS)),
         due.at.timestamp(),
@@ -61,12 +62,15 @@ def arm(row: ItemRow, due: Due) -> None:
 
 
 def is_near(row: ItemRow) -> bool:
-    """Whether the row's timer cannot be left to the next tick."""
+    """Whether the row's timer falls due too soon to be left to the next tick."""
     return row.due_at is not None and row.due_at <= (times.now() + HORIZON).timestamp()
 
 
 def mark(row: ItemRow, replaced_entries: Collection[Written] | None) -> None:
-    """For a row that is ready to be written. `replaced_entries` is None if it creates its item."""
+    """Marks a row as quiet if the relay has nothing to do for it. Call it last, just before the write.
+
+    `replaced_entries` is None if the row creates its item.
+    """
     if row.notice or is_near(row) or set(replaced_entries or ()).difference(row.entries or ()):
         return
     row.quiet = _NEW if replaced_entries is None else _KEPT

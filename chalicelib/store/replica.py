@@ -11,6 +11,8 @@ from chalicelib.store.models import LONGEST_WRITE_S
 
 @dataclass(frozen=True, slots=True)
 class Replica[T]:
+    """An immutable copy of the items that belong to one change log."""
+
     kind: ItemType[T]
     log: str
     belongs: Callable[[T], bool]  # an item that leaves is logged once more, as it goes
@@ -21,9 +23,10 @@ class Replica[T]:
     count: int | None = None  # of the log's changes, if it has settled them all
 
     def caught_up(self, count: int | None = None, counted_s: float | None = None) -> "Replica[T]":
-        """With every write that committed before this call. `items` is the same object if none did.
+        """A replica with every write that committed before this call.
 
-        Given the log's count as read from `counted_s` on, it may have only those before then.
+        `items` is the same object if none did. Given the log's count as read at `counted_s`, it may have only
+        the writes from before then.
         """
         started_s = counted_s or times.now().timestamp()
         if count is not None and count == self.count:
@@ -57,7 +60,7 @@ class Replica[T]:
 def load[T](
     kind: ItemType[T], log: str, belongs: Callable[[T], bool], find_keys: Callable[[], Iterable[str]]
 ) -> Replica[T]:
-    """`find_keys` must give those of all the items that belong, and may give others."""
+    """Reads a new replica. `find_keys` must give the keys of all items that belong, and may give others."""
     started_s = times.now().timestamp()
     rows = items.read_rows(kind, find_keys())
     copies = {item.key: item for item in items.readable(kind, rows.values()) if belongs(item.value)}

@@ -1,4 +1,4 @@
-"""A token for each kind of place that changes after any write to it, so that a client can poll one row.
+"""A revision token for sites and one for locations. It changes after any write, so a client polls one row.
 
 The relay renews it, once for each batch of the stream, so no request pays for it.
 """
@@ -13,14 +13,14 @@ _KINDS = ("geographicSite", "geographicLocation")
 
 
 def renew(kinds: Iterable[str]) -> None:
-    """Takes the kinds of the items that were written, and ignores those that have no revision."""
+    """Writes a new token for each of these item kinds, ignoring those that have no revision."""
     changed = set(kinds).intersection(_KINDS)
     rows = [EntryRow(*_address(kind), key=kind, payload=secrets.token_hex(8)) for kind in changed]
     batches.write(EntryRow, saved=rows)
 
 
 def read(*kinds: str) -> list[str]:
-    """In the order asked for. Empty for a kind that has not been written since revisions were kept."""
+    """Each kind's token, in the order asked for. It is empty until the kind's first write."""
     found = {row.key: row.payload for row in batches.read(EntryRow, map(_address, kinds))}
     return [found.get(kind, "") for kind in kinds]
 

@@ -1,6 +1,7 @@
-"""Numbered places that workers hold for a short time. They live in the index table, which has no stream.
+"""A DynamoDB semaphore with expiring leases.
 
-Each is a row with its own expiry, so a worker that dies leaks nothing, and a repeated call does no harm.
+A pool has numbered leases. Each is a row with its own expiry, so a worker that dies leaks nothing, and a
+repeated call does no harm. The rows are in the index table, which has no stream.
 """
 
 import secrets
@@ -14,12 +15,12 @@ from chalicelib import times
 from chalicelib.store.aws import in_parallel
 from chalicelib.store.models import LeaseRow, failed_its_condition
 
-# A pool is spread over partitions, as each use of a slot is two writes and a partition takes 1,000 a second.
+# A pool is spread over partitions, as each lease costs two writes and a partition takes 1,000 a second.
 _PER_PARTITION = 16
 
 
-def take(pool: str, number: int, label: str, life: timedelta) -> LeaseRow | None:
-    """None if another worker holds it."""
+def acquire(pool: str, number: int, label: str, life: timedelta) -> LeaseRow | None:
+    """Acquires the pool's lease of that number. Returns None if another worker holds it."""
     now, token = times.now(), secrets.token_hex(8)
     row = LeaseRow(
         _partition(pool, number),
@@ -40,7 +41,7 @@ def take(pool: str, number: int, label: str, life: timedelta) -> LeaseRow | None
 
 
 def held(pool: str, size: int = 128) -> dict[int, str]:
-    """The holders' labels, by number, in a pool of `size` slots."""
+    """The label of each lease that is held, by number, in a pool of `size` leases."""
 
     def query(first: int) -> list[LeaseRow]:
         return list(LeaseRow.query(_partition(pool, first), consistent_read=True))
@@ -50,10 +51,10 @@ def held(pool: str, size: int = 128) -> dict[int, str]:
     return {int(row.sk): row.label for row in rows if row.expires_at > now_s}
 
 
-def release(slot: LeaseRow) -> None:
+def release(lease: LeaseRow) -> None:
     with suppress(DeleteError):  # it has passed to another worker, or else it will expire
-        slot.delete(LeaseRow.token == slot.token)
+        lease.delete(LeaseRow.token == lease.token)
 
 
 def _partition(pool: str, number: int) -> str:
-    return f"slots#{pool}#{number // _PER_PARTITION}"
+    return f"slots#{pool}#{number // _PER_PARTITION}"  # a stored name

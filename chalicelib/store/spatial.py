@@ -36,7 +36,7 @@ _END = "."  # follows a cell in a sort key, so that a prefix can ask for that ce
 
 @dataclass(frozen=True, slots=True)
 class Layer:
-    """One kind of item. A finer level reads fewer strangers, for one more query every two levels.
+    """The index of one kind of item. A finer level finds fewer false hits, at one more query per two levels.
 
     At the equator a cell of level 12 is 9.8 by 4.9 km, one of 14 is 2.4 by 1.2 km, one of 16 is 610 by 305 m.
     """
@@ -69,13 +69,13 @@ def entries(layer: Layer, key: str, geometry: BaseGeometry) -> frozenset[Entry]:
 
 
 def cell_entries(layer: Layer, geometry: BaseGeometry) -> frozenset[Entry]:
-    """For a layer that is searched only by points, which never read the wide tier."""
+    """The entries for a layer that is searched only by points, which never read the wide tier."""
     wide = _wide_partition(layer, shard_of("", _WIDE_SHARDS))
     return frozenset(entry for entry in entries(layer, "", geometry) if entry.partition != wide)
 
 
 def bare_entries(layer: Layer, geometry: BaseGeometry, most: int = MAX_CELLS) -> frozenset[Entry]:
-    """For a layer that is written far more than it is read: one entry for each cell, and no wide tier.
+    """The entries for a layer that is written far more than it is read: one per cell, and no wide tier.
 
     They have no rectangles, so a small change to the geometry rewrites none. `Lookup.of_bare` finds them.
     """
@@ -88,7 +88,7 @@ def bare_entries(layer: Layer, geometry: BaseGeometry, most: int = MAX_CELLS) ->
 
 
 def outermost(entries: Collection[Entry]) -> set[Entry]:
-    """Bare entries, without those that lie in another's cell: a look-up finds the item by that one."""
+    """The bare entries that lie in no other's cell. A look-up finds the item by these alone."""
     found = {entry.sort.removesuffix(_END) for entry in entries}
     return {
         entry
@@ -98,6 +98,8 @@ def outermost(entries: Collection[Entry]) -> set[Entry]:
 
 
 class Lookup(NamedTuple):
+    """A geometry, and the index ranges to read for it."""
+
     geometry: BaseGeometry
     ranges: list[Range]
 
@@ -110,7 +112,7 @@ class Lookup(NamedTuple):
 
     @classmethod
     def of_bare(cls, layer: Layer, geometry: BaseGeometry, among: Collection[str]) -> "Lookup":
-        """Without the wide tier. A large geometry is sought in the cells of level 10 `among`."""
+        """A look-up of bare entries. A large geometry is sought only in the level 10 cells `among`."""
         geometry = cells.with_twins(geometry)
         cover = cells.cover(geometry, layer.finest_level, MAX_CELLS)
         wanted = cover if min(map(len, cover), default=0) >= _PARTITION_LEVEL else among
@@ -126,7 +128,7 @@ def search(layer: Layer, geometry: BaseGeometry, query_budget: int = QUERY_BUDGE
 
 
 def search_all(*lookups: Lookup) -> list[set[str]]:
-    """Side by side."""
+    """The keys that each look-up finds. Their queries run in parallel."""
     found = index.search_each(each for lookup in lookups for each in lookup.ranges)
     return [
         _meeting(geometry, [hit for each in ranges for hit in found.get(each, ())])
@@ -170,13 +172,13 @@ class Boxes(NamedTuple):
 
 
 def boxes(layer: Layer, most: int) -> Boxes | None:
-    """Those of all items, from the wide tier. None if it has more than `most` entries."""
+    """The boxes of all items, from the wide tier. None if it has more than `most` entries."""
     hits = index.whole_list(f"{layer.name}#wide", None, most)
     return None if hits is None else Boxes.of(hits)
 
 
 def boxes_near(layer: Layer, geometry: BaseGeometry, most: int) -> Boxes | None:
-    """Those of the items that meet the geometry, and of some near it. None past `most` entries."""
+    """The boxes of the items that meet the geometry, and of some near it. None past `most` entries."""
     hits = index.search_at_most(Lookup.of(layer, geometry).ranges, most)
     return None if hits is None else Boxes.of(hits)
 
@@ -188,7 +190,7 @@ def extent(layer: Layer) -> Bounds | None:
 
 
 def _read_bounds(hits: list[index.Hit]) -> Floats:
-    """A row for each of west, south, east and north."""
+    """The hits' rectangles, as one array row for each of west, south, east and north."""
     units = np.array([hit.payload.split(",") for hit in hits], float).reshape(-1, 4)
     return np.asarray(units.T / _UNITS_PER_DEGREE)
 

@@ -6,11 +6,13 @@ from typing import NamedTuple
 from chalicelib import settings
 from chalicelib.store.aws import s3
 
-# DynamoDB allows 400 KB, which the item's index entries and notice share.
+# DynamoDB allows 400 KB, which the item's index entries and outbox message share.
 LARGEST_INLINE_BYTES = 200_000
 
 
 class Spill(NamedTuple):
+    """The S3 key and version of a stored body."""
+
     key: str
     version: str
 
@@ -27,5 +29,8 @@ def get(spill: Spill) -> bytes:
 
 
 def discard(spill: Spill) -> None:
-    """The version stays readable until the bucket's lifecycle ends it, for slow readers and for restores."""
+    """Deletes the body.
+
+    Its version stays readable until the bucket's lifecycle ends it, for slow readers and for restores.
+    """
     s3().delete_object(Bucket=settings.bucket_name(), Key=spill.key)

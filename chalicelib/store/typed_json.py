@@ -49,7 +49,7 @@ def _schema(hint: Any) -> CoreSchema:
 
 
 def _named_tuple(of: Any) -> CoreSchema:
-    """A list. It may lack the last members, if they have defaults."""
+    """The schema of a named tuple: a JSON list, which may lack the last members if they have defaults."""
     schemas = {name: _schema(hint) for name, hint in get_type_hints(of).items()}
     parameters = [
         core_schema.arguments_parameter(name, _or_default(schema, of._field_defaults.get(name, ...)))

@@ -54,7 +54,7 @@ class _Region:
 
 
 class RegionCache:
-    """Thread-safe."""
+    """The events and speeds of the regions that were used last. It is thread-safe."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -67,20 +67,23 @@ class RegionCache:
     def read(
         self, road_map: RoadMap, names: Collection[str], *, keeper: bool = False
     ) -> list[tuple[TrafficSnapshot, RegionSpeeds]]:
-        """With every event that committed before this call. A `keeper` also renews the regions' snapshots."""
+        """Each region's events and speeds, with every event that committed before this call.
+
+        With `keeper`, it also renews the regions' snapshots in S3.
+        """
         with self._lock:
             if not self._owner or self._owner[0] != settings.table_name() or self._owner[1] is not road_map:
                 self.forget()
                 self._owner = settings.table_name(), road_map
             logs = [log_of(name) for name in names for log_of in (events.region_log, typical.log_of)]
             started_s, counts = times.now().timestamp(), changes.counts(logs)
-            look = _Look(road_map, started_s, counts, time.monotonic() + _MATCHING_S, keeper)
+            reading = _RegionRead(road_map, started_s, counts, time.monotonic() + _MATCHING_S, keeper)
             held = {name: self._regions.get(name) for name in names}
-            busy = [name for name in names if not look.finds_nothing_new(name, held[name])]
+            busy = [name for name in names if not reading.finds_nothing_new(name, held[name])]
             renewed = dict(
-                zip(busy, in_parallel(lambda name: look.renewed(name, held[name]), busy), strict=True)
+                zip(busy, in_parallel(lambda name: reading.renewed(name, held[name]), busy), strict=True)
             )
-            fresh = [renewed.get(name) or look.renewed(name, held[name]) for name in names]
+            fresh = [renewed.get(name) or reading.renewed(name, held[name]) for name in names]
             for name, region in zip(names, fresh, strict=True):
                 speeds, count = (held[name] or region).speeds, counts[typical.log_of(name)]
                 speeds = speeds if speeds.count == count else speeds.renewed(road_map, name, count)
@@ -102,7 +105,10 @@ def _most_events() -> int:
 def matched(
     road_map: RoadMap, copy: Replica[Event], known: Mapping[str, Item[Event]], deadline_s: float = math.inf
 ) -> tuple[Replica[Event], bool]:
-    """With its events laid on this map, and whether there was time for them all. `known` spares some."""
+    """The replica with its events matched to this map, and whether there was time for them all.
+
+    `known` holds events that were matched earlier, whose stretches are reused.
+    """
     laid: dict[str, Item[Event]] = {}
     is_whole = True
     for key, item in copy.items.items():
@@ -125,8 +131,8 @@ def matched(
 
 
 @dataclass(frozen=True, slots=True)
-class _Look:
-    """One reading of some regions."""
+class _RegionRead:
+    """The state of one call of `RegionCache.read`."""
 
     road_map: RoadMap
     started_s: float
@@ -217,7 +223,7 @@ region_cache, source_cache = RegionCache(), SourceCache()
 
 
 def forget() -> None:
-    """For whoever empties the tables under a running process."""
+    """Empties this process's caches. Call it after emptying the tables."""
     region_cache.forget()
     source_cache.forget()
 
@@ -233,7 +239,7 @@ _CODEC = dataclass_codec(_StoredSnapshot)
 
 
 def read_snapshot(region: str, map_version: str) -> Replica[Event] | None:
-    """None if there is none, or it is damaged."""
+    """The region's stored snapshot for that map. None if there is none, or it is damaged."""
     try:
         body = (
             s3()
@@ -259,7 +265,7 @@ def read_snapshot(region: str, map_version: str) -> Replica[Event] | None:
 
 
 def write_snapshot(region: str, map_version: str, replica: Replica[Event]) -> None:
-    """Writers may overtake each other: an older snapshot only leaves more of the log to read."""
+    """Stores the region's snapshot. If an older one wins a race, readers only read more of the log."""
     now = times.now()
     kept = (item for item in replica.items.values() if (EVENT.expires(item.value) or now) >= now)
     snapshot = _StoredSnapshot(

@@ -17,6 +17,8 @@ def plain(text: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Table:
+    """One TPEG code table: its number, and its names in code order."""
+
     number: int
     first_code: int
     names: tuple[str, ...]
@@ -31,6 +33,7 @@ class Table:
         return name if name in self.names else self.other_spellings.get(name)
 
     def read(self, text: str, field: str) -> str:
+        """The name that `text` gives. Raises Invalid, naming `field`, if it gives none."""
         if name := self.find(text):
             return name
         raise Invalid(field, f"{text[:60]!r} is not one of: {', '.join(self.names)}")

@@ -60,6 +60,7 @@ def _logs(event: Event) -> list[str]:
 
 
 def region_log(region: str) -> str:
+    """The name of the change log of a region's events."""
     return f"events#region#{region}"
 
 
@@ -68,7 +69,7 @@ def _source_log(source: str) -> str:
 
 
 def regions_of(event: Event, bounds: Bounds | None = None) -> set[str]:
-    """Of a very large event, only those within the bounds, which are the map's by default."""
+    """The regions that an event touches. A very large one is cut to `bounds`, by default the map's."""
     return regions_touching(planar.flatten(event.report.shape), bounds)
 
 
@@ -142,11 +143,13 @@ def in_order(after: str | None = None, at_once: int = _READ_AT_ONCE) -> Iterator
 
 
 def unended(after: str | None = None, at_once: int = _READ_AT_ONCE) -> Iterator[Event]:
+    """The events after that id that have not ended, in order of id, read as they are needed."""
     now = times.now()
     return (each for each in in_order(after, at_once) if not (end := each.report.validity.end) or end > now)
 
 
 def any_since_format_1() -> bool:
+    """Whether any event was written by a release later than format 1."""
     return bool(index.page(_LIST, None, 1)[0])
 
 
@@ -162,7 +165,7 @@ def in_force(
     after: str | None = None,
     at_once: int = _READ_AT_ONCE,
 ) -> Iterator[Event]:
-    """Likewise after that id, read as they are needed."""
+    """The events in force in a flattened region, after that id, read as they are needed."""
     return (
         event
         for event in near(region, after, at_once)
@@ -191,11 +194,15 @@ def holds_within(event: Event, start: datetime | None, end: datetime | None) -> 
 
 
 def extent() -> Bounds | None:
+    """A box round all events. None if there are none, or too many to read."""
     return spatial.extent(_LAYER)
 
 
 def meeting(region: BaseGeometry, among: Set[str] | None = None) -> list[tuple[Event, BaseGeometry]]:
-    """The events that meet a flattened geometry, each with its own. `among` limits the regions."""
+    """The events that meet a flattened geometry, each with its flattened shape.
+
+    `among` limits the regions.
+    """
     sought = region if among is None else shapely.GeometryCollection(list(map(regions.inside_of, among)))
     keys = spatial.search(_LAYER, region)
     if keys and sought is not region:
@@ -205,12 +212,14 @@ def meeting(region: BaseGeometry, among: Set[str] | None = None) -> list[tuple[E
 
 
 def in_region(region: str) -> Replica[Event]:
-    """From the spatial index, at a read for each."""
+    """A replica of the region's events, loaded through the spatial index at one read for each."""
     keys = partial(spatial.search, _LAYER, regions.inside_of(region))
     return replica.load(EVENT, region_log(region), partial(is_in_region, region), keys)
 
 
 def from_source(source: str) -> Replica[Event]:
+    """A replica of one feed's events."""
+
     def keys() -> Iterator[str]:
         yield from map(itemgetter(1), index.walk(_source_log(source), None))
         former = items.readable(EVENT, items.shared_rows(EVENT))
@@ -226,7 +235,7 @@ def _read(keys: Iterable[str], at_once: int) -> Iterator[Event]:
 
 
 def log_late(event_id: str, changed_cells: Sequence[str]) -> None:
-    """For a change that its writer did not log: one by a release of format 1, or a restore from a backup."""
+    """Logs a change that its writer did not: one by a release of format 1, or a restore from a backup."""
     stored = items.get(EVENT, event_id)
     logs = {*map(region_log, regions_felt(changed_cells)), *(_logs(stored.value) if stored else ())}
     changes.record(logs, changes.Change(int(times.now().timestamp() * 1e6), items.new_id(), event_id))
@@ -279,16 +288,20 @@ def _message(*reports: Report) -> OutboxMessage:
 
 
 def area_of(changed_cells: Sequence[str]) -> BaseGeometry:
-    """Where a change may be felt, from the cells in its message."""
+    """The area that a change may affect, from the cells in its message."""
     return shapely.union_all([shapely.box(*cells.bounds_of(cell)) for cell in changed_cells])
 
 
 def regions_felt(changed_cells: Sequence[str]) -> set[str]:
+    """The regions that a change may affect, from the cells in its message."""
     return regions_touching(area_of(changed_cells))
 
 
 def place_names(road_map: RoadMap, shape: Shape, stretches: Sequence[Stretch]) -> PlaceNames:
-    """An area is given its roads only if they are few, and its town only if it has one."""
+    """The names of the roads and towns where an event lies.
+
+    An area is given its roads only if they are few, and its town only if it has one.
+    """
     roads, towns = _roads(road_map, stretches), _towns(road_map, shape)
     if shape.polygons:
         return PlaceNames(roads if len(roads) <= _MOST_ROADS else (), (), towns if len(towns) == 1 else ())
@@ -298,7 +311,7 @@ def place_names(road_map: RoadMap, shape: Shape, stretches: Sequence[Stretch]) -
 
 
 def _roads(road_map: RoadMap, stretches: Sequence[Stretch]) -> tuple[str, ...]:
-    """The most affected first. At a junction, the main road first."""
+    """The names of the affected roads, most affected first. At a junction, the main road comes first."""
     sample = _evenly(stretches, _MOST_STRETCHES)
     edges = road_map.router.road_index.edges({stretch.edge_id for stretch in sample})
     metres: dict[str, float] = defaultdict(float)
@@ -319,7 +332,7 @@ def _towns(road_map: RoadMap, shape: Shape) -> tuple[str, ...]:
     points = [point for line in (shape.points, *shape.lines, *outlines) for point in line]
     try:
         geocoder = road_map.geocoder
-    except Unavailable:  # a remote map's directory may not fit, and the event matters more than its town
+    except Unavailable:  # a remote map's geocoder may not fit, and the event matters more than its town
         return ()
     return tuple(dict.fromkeys(filter(None, map(geocoder.town_at, _evenly(points, _TOWN_SAMPLES)))))
 

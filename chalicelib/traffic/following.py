@@ -16,7 +16,10 @@ _LEAST_SHARE_ON_ROAD = 0.8
 
 
 def along_the_roads(record: Reported) -> Shape:
-    """A line that is drawn in full, or that the map has no road for, stays as it was given."""
+    """The record's shape, with lines that give only their ends routed along the road.
+
+    A line that is drawn in full, or that the map has no road for, stays as it was given.
+    """
     report = record.report
     lines: list[Line] = []
     for line in report.shape.lines:
@@ -25,13 +28,16 @@ def along_the_roads(record: Reported) -> Shape:
 
 
 def road_through(line: Line, between_ends: bool) -> Line:
-    """Likewise for one line, in the direction in which it is drawn."""
+    """The road through a line's points, in the direction drawn.
+
+    It is the line itself if none is needed or found.
+    """
     driven = _drive(line) if between_ends or _cuts_across(line) else None
     return driven[1] if driven else line
 
 
 def _cuts_across(line: Line) -> bool:
-    """Some feeds draw a straight line between the ends without saying so. Much of it then lies on no road."""
+    """Whether a two-point line lies largely off the road. Some feeds draw only the ends without saying so."""
     return len(line) == 2 and all(
         _on_road_m(each) < _LEAST_SHARE_ON_ROAD * length_m(line) for each in (line, line[::-1])
     )

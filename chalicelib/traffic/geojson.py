@@ -29,7 +29,7 @@ DELAYS_S = (1.0, 86_400.0)
 
 
 def read_feature(value: object, zone: tzinfo = UTC) -> Report:
-    """`zone` is that of times which name none."""
+    """The report in a GeoJSON Feature. Times that name no zone are in `zone`."""
     feature = Fields(value)
     feature.choice("type", ["feature"])
     properties = feature.child("properties")
@@ -86,7 +86,7 @@ def write_event(event: Event) -> dict[str, Any]:
 
 
 def _read_slowing(properties: Fields, effect: Effect) -> tuple[float | None, float | None]:
-    """The speed or the delay."""
+    """The speed and the delay, of which at most one is given."""
     given = list(filter(properties.has, ("speedKmh", "delaySeconds")))
     if effect is Effect.NONE and given:
         raise Invalid(properties.name(given[0]), 'has no effect without "effect": "slow"')

@@ -29,7 +29,10 @@ _LIVE = " live"
 
 
 class LiveTraffic:
-    """Has every event that committed before it was made. Answers by edge cover the regions read so far."""
+    """The traffic with every event that committed before this object was made.
+
+    Its answers by edge cover only the regions read so far.
+    """
 
     def __init__(self) -> None:
         self._snapshots: dict[
@@ -55,17 +58,19 @@ class LiveTraffic:
         return found
 
     def with_events(self, edge_ids: Sequence[int]) -> set[int]:
+        """Those of the edges that have an event on them."""
         return {
             edge_id for snapshot in self._snapshots.values() for edge_id in snapshot.with_events(edge_ids)
         }
 
     def usual_speeds(self, at: datetime) -> list[UsualSpeeds]:
-        """Of the regions read so far."""
+        """The typical speeds at that time, for each region read so far."""
         places = ((each, each.place) for each in self._models.values())
         zone_at = self.road_map.router.time_zone
         return [model.in_slot(fitting.slot_of(at.astimezone(zone_at(place)))) for model, place in places]
 
     def at_usual_speeds(self, path: RoadPath, vehicle: Vehicle, at: datetime) -> RoadPath:
+        """The path, timed at the typical speeds for a vehicle that leaves `at`."""
         self.include([path.points])
         return layer.at_usual_speeds(path, self._models, self.road_map, vehicle, at)
 
@@ -85,12 +90,12 @@ class LiveTraffic:
         return list({pair[0].id: pair for pair in found}.values())
 
     def restrictions(self, vehicle: Vehicle, at: datetime, lasting: timedelta = timedelta(0)) -> Restrictions:
-        """Of the events that are in force from `at` for that long."""
+        """The restrictions of the events that are in force from `at` for that long."""
         snapshots = (self._snapshots[name] for name in sorted(self._snapshots))
         return joined(snapshot.restrictions(vehicle, at, lasting) for snapshot in snapshots)
 
     def restrictions_of(self, vehicle: Vehicle, event_ids: Iterable[str]) -> Restrictions:
-        """Of these events, in force or not."""
+        """The restrictions of these events, in force or not."""
         owners = {event_id: self._first_with(event_id) for event_id in event_ids}
         return joined(
             snapshot.restrictions_of(vehicle, [each for each, owner in owners.items() if owner is snapshot])
@@ -102,11 +107,11 @@ class LiveTraffic:
         return self._first_with(event_id).as_closed(event_id)
 
     def event(self, event_id: str) -> Event:
-        """One that a region in hand has."""
+        """The event with that id, which must be in a region read so far."""
         return self._first_with(event_id).events[event_id]
 
     def on_this_map(self, event: Event) -> Event:
-        """With the stretches of the installed map, if it was stored under another."""
+        """The event with its stretches on the installed map, if it was stored under another."""
         if event.map_version == self.road_map.version:
             return event
         shape = event.report.shape
@@ -119,7 +124,10 @@ class LiveTraffic:
         return (event for snapshot in self._snapshots.values() for event in snapshot.events.values())
 
     def _first_with(self, event_id: str) -> TrafficSnapshot:
-        """An event is in each region that it touches, and may have changed between their reads."""
+        """The first snapshot that has the event.
+
+        An event is in each region that it touches, and may have changed between their reads.
+        """
         return next(snapshot for snapshot in self._snapshots.values() if event_id in snapshot.events)
 
     def _read(self, names: set[str]) -> None:
@@ -135,7 +143,7 @@ type Traffic = LiveTraffic | TrafficSnapshot
 
 
 def keep_snapshots(names: Iterable[str]) -> None:
-    """Renews those of these regions' snapshots that many changes have left behind."""
+    """Renews the snapshots in S3 of those regions that have had many changes since their last."""
     road_map = current_map()
     wanted = [name for name in names if regions.is_within(name, road_map.bounds)]
     region_cache.read(road_map, wanted, keeper=True)
@@ -144,7 +152,7 @@ def keep_snapshots(names: Iterable[str]) -> None:
 def refresh_all[T](
     kind: ItemType[T], keys: Sequence[str], refresh: Callable[[Item[T], Traffic], Item[T]]
 ) -> None:
-    """Shows each item traffic that was read after it, and again after each write, until it stays as it is.
+    """Calls `refresh` on each item with fresh traffic, and again after each write, until it is unchanged.
 
     Without that second look, a worker with old traffic could undo one with new that found nothing to change.
     An item that fails does so alone: the first failure is raised once the others are done.

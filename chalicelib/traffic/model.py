@@ -50,11 +50,13 @@ class Period:
     daily_to: time = time(0)
 
     def holds(self, at: datetime, zone: ZoneInfo) -> bool:
+        """Whether the time lies within the period."""
         return _between(self.start, self.end, at) and (
             not self._recurs or any(start <= at < end for start, end in self._windows(at, zone, days_ahead=0))
         )
 
     def boundaries(self, after: datetime, zone: ZoneInfo) -> Iterator[datetime | None]:
+        """The period's ends, and the starts and ends of its windows for a week from `after`."""
         yield from (self.start, self.end)
         if self._recurs and _between(self.start, self.end, after):
             for window in self._windows(after, zone, days_ahead=7):
@@ -77,7 +79,7 @@ class Period:
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    """In force during any period (always, if there are none) and outside every exception."""
+    """Recurring times: in force during any period (always, if there are none) and outside every exception."""
 
     timezone: str
     periods: tuple[Period, ...] = ()
@@ -92,11 +94,14 @@ class Schedule:
 
 @dataclass(frozen=True, slots=True)
 class Validity:
+    """When an event is in force: between two instants, and within its schedule if it has one."""
+
     start: datetime | None = None
     end: datetime | None = None
     schedule: Schedule | None = None
 
     def holds(self, at: datetime) -> bool:
+        """Whether it is in force at that time."""
         return _between(self.start, self.end, at) and (self.schedule is None or self.schedule.holds(at))
 
     def holds_between(self, start: datetime, end: datetime) -> bool:
@@ -129,6 +134,8 @@ def _between(start: datetime | None, end: datetime | None, at: datetime) -> bool
 
 
 class Effect(StrEnum):
+    """What an event does to the roads that it lies on."""
+
     CLOSED = "closed"
     SLOW = "slow"
     NONE = "none"
@@ -152,6 +159,7 @@ class Report:
     bearing: float | None = None  # of the traffic that its points affect, in degrees from north
 
     def hinders(self, vehicle: Vehicle) -> bool:
+        """Whether it closes or slows its roads for that vehicle."""
         return self.effect is not Effect.NONE and (not self.vehicles or vehicle in self.vehicles)
 
     def delay_to_s(self, vehicle: Vehicle) -> float:
@@ -159,7 +167,7 @@ class Report:
         return self.delay_s if self.delay_s and self.hinders(vehicle) else 0.0
 
     def speed_cap_kmh(self, vehicle: Vehicle) -> float | None:
-        """Zero if the road is closed to the vehicle, None if its speed is not limited."""
+        """The vehicle's speed limit: zero if the road is closed to it, and None if it has none."""
         if not self.hinders(vehicle):
             return None
         return 0.0 if self.effect is Effect.CLOSED else self.speed_kmh
@@ -176,6 +184,8 @@ class PlaceNames:
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """A stored report, with its revision and the road stretches that it was matched to."""
+
     id: str
     report: Report
     revision: int
@@ -194,5 +204,5 @@ class Event:
 
     @property
     def stamp(self) -> str:
-        """Differs whenever the report does, even if the event was deleted and its id used again."""
+        """A text that differs whenever the report does, even if the event's id was deleted and reused."""
         return f"{self.revision}@{self.updated_at.timestamp()}"

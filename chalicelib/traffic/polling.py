@@ -44,21 +44,21 @@ class _Download(NamedTuple):
 
 
 def poll(name: str, client: Client) -> None:
-    """A feed's own failure is recorded on its source, and does not raise."""
+    """Fetches and loads the source's feed, if it is due. A failure of the feed is recorded, not raised."""
     source = _claim(name)
     if source is None or source.polling is None:
         return
     polling, latest = source.polling, time.monotonic() + _LATEST_MATCHING_S
     try:
         has_new_sites = _refresh_sites(source, polling, client)
-        snapshot, validators = _fetch(polling, {} if has_new_sites else source.validators, client, source)
-        if snapshot and snapshot.has_site_table and snapshot.speeds is None:
+        contents, validators = _fetch(polling, {} if has_new_sites else source.validators, client, source)
+        if contents and contents.has_site_table and contents.speeds is None:
             raise Invalid("url", "gives a site table; name that with sitesUrl, and the speeds with url")
-        if snapshot and source.validators:
+        if contents and source.validators:
             # If only some changes land and the feed then reverts, a 304 would leave them for good.
             sources.amend(name, lambda now: replace(now, validators={}))
         deadline = min(time.monotonic() + MATCHING_S, latest)
-        outcome = reconciling.apply(name, snapshot, deadline) if snapshot else None
+        outcome = reconciling.apply(name, contents, deadline) if contents else None
     except Exception as error:
         reason = _redacted(str(error), polling) if isinstance(error, WaypostError) else _UNFINISHED
         failed = sources.amend(
@@ -137,9 +137,9 @@ def _claim(name: str) -> Source | None:
 def _fetch(
     polling: Polling, validators: Mapping[str, str], client: Client, source: Source | None = None
 ) -> tuple[FeedContents | None, dict[str, str]]:
-    """No snapshot if the feed has not changed. Also gives the validators for next time."""
+    """The feed's contents, or None if it has not changed; and the validators for next time."""
     mapping, last_format = (source.feed_mapping(), source.last_format) if source else (None, "")
-    snapshot, deadline = FeedContents(polling.is_update), time.monotonic() + FETCH_TIMEOUT_S
+    contents, deadline = FeedContents(polling.is_update), time.monotonic() + FETCH_TIMEOUT_S
     url, seen = polling.url, set()
     while True:
         seen.add(url)
@@ -155,10 +155,10 @@ def _fetch(
                 mapping=mapping,
                 last_format=last_format,
             )
-            snapshot.add(page)
+            contents.add(page)
         if not page.next_url:
             # A first page that has not changed says nothing of the others.
-            return snapshot, download.validators if len(seen) == 1 else {}
+            return contents, download.validators if len(seen) == 1 else {}
         url = _next_page(download.url, page.next_url, polling)
         if url in seen or len(seen) >= MAX_PAGES:
             raise Invalid("next_url", f"the pages go round in a circle, or number more than {MAX_PAGES}")
@@ -193,7 +193,7 @@ def _download(
 
 
 def _next_page(url: str, link: str, polling: Polling) -> str:
-    """A link on the source's own host keeps the credentials in the source's URL, such as an API key."""
+    """The next page's URL. On the source's own host it keeps the source's query, such as an API key."""
     following, first = urlsplit(_joined(url, link, polling)), urlsplit(polling.url)
     if not _is_own(following.geturl(), polling):
         return following.geturl()
@@ -203,7 +203,7 @@ def _next_page(url: str, link: str, polling: Polling) -> str:
 
 
 def _joined(url: str, link: str, polling: Polling) -> str:
-    """A link to the source's own host keeps the user name and password."""
+    """The link as an absolute URL. On the source's own host it keeps the user name and password."""
     try:
         joined = urlsplit(urljoin(url, link.strip()))
     except ValueError:
@@ -218,7 +218,7 @@ def _is_own(url: str, polling: Polling) -> bool:
 
 
 def _redacted(reason: str, polling: Polling) -> str:
-    """An error may quote the feed, and the feed's server may have quoted our request."""
+    """The reason without our credentials. An error may quote a feed that has quoted our request."""
     url = urlsplit(polling.url)
     secrets = [url.username or "", url.password or "", *TOKEN_IN_PATH.findall(url.path)]
     secrets += [pair.split("=", 1)[-1] for pair in url.query.split("&")]

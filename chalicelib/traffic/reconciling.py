@@ -84,7 +84,7 @@ def load(name: str, snapshot: FeedContents) -> Outcome:
 
 
 def apply(name: str, snapshot: FeedContents, matching_deadline: float) -> Outcome:
-    """Takes a file of any content. One of sites or speeds leaves the source's events alone."""
+    """Loads a file of events, sites or speeds. One of sites or speeds leaves the source's events alone."""
     if snapshot.speeds is None and not snapshot.has_site_table:
         return reconcile(name, snapshot)
     counts = detectors.load(
@@ -113,7 +113,7 @@ def forget(name: str) -> None:
 
 @contextmanager
 def _leased(name: str) -> Iterator[None]:
-    """Gives the lease back on failure. On success, that is part of the caller's last write."""
+    """Holds the source's lease, and releases it on failure. On success, the caller's last write does."""
     sources.take_lease(name, _REQUEST_LEASE)
     try:
         yield
@@ -123,6 +123,7 @@ def _leased(name: str) -> Iterator[None]:
 
 
 def succeeded(source: Source, outcome: Outcome | None) -> Source:
+    """The source with a finished load recorded on it, and its lease released."""
     kept = source.outcome
     if outcome:
         kept = replace(
@@ -136,7 +137,10 @@ def succeeded(source: Source, outcome: Outcome | None) -> Source:
 
 
 def reconcile(name: str, snapshot: FeedContents) -> Outcome:
-    """The caller holds the source's lease. Running it again after a crash finishes the work."""
+    """Makes the source's stored events equal to the feed's. The caller holds the source's lease.
+
+    Running it again after a crash finishes the work.
+    """
     stored = source_cache.events(name)
     wanted = {
         f"{name}:{record.id}": record._replace(report=replace(record.report, source=name))
@@ -192,7 +196,7 @@ def _ended(name: str, snapshot: FeedContents, stored: Set[str]) -> Set[str]:
 
 
 def _lapsed_before(name: str) -> datetime | None:
-    """An event that ended before then may have been stored and have expired. None for a new source."""
+    """The time before which an ended event may have been stored and expired. None for a new source."""
     moment = times.now() - events.KEPT_AFTER_END
     return moment if sources.get(name).created_at <= moment else None
 
@@ -224,7 +228,7 @@ def _end(event_id: str) -> None:
 
 
 def _each[T](write: Callable[[str], T], keys: Iterable[str]) -> list[T]:
-    """Has its own threads, as each write may itself use the store's."""
+    """Calls `write` for each key in parallel. It has its own threads, as each write may use the store's."""
     with ThreadPoolExecutor(_WRITERS) as pool:
         futures = [pool.submit(copy_context().run, write, key) for key in keys]
         try:
@@ -234,6 +238,8 @@ def _each[T](write: Callable[[str], T], keys: Iterable[str]) -> list[T]:
 
 
 class Review(NamedTuple):
+    """The warnings of one load."""
+
     warnings: tuple[Warned, ...]  # the first MAX_WARNINGS
     warning_count: int
     no_road: int
@@ -241,7 +247,10 @@ class Review(NamedTuple):
 
 
 def review(of_feed: Iterable[Warned], loaded: Iterable[tuple[Reported, Event | None]]) -> Review:
-    """Takes each record with its stored event. Events that merely lie off the map are listed last."""
+    """The warnings about doubtful records, and about events that met no road.
+
+    It takes each record with its stored event. Events that merely lie off the map are listed last.
+    """
     doubtful, swapped, off_road = [], [], []
     for record, event in loaded:
         doubtful += [Warned(record.id, reason) for reason in record.warnings]

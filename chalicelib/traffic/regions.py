@@ -22,13 +22,13 @@ _INSET = 1e-7  # degrees
 
 
 def touching(geometry: BaseGeometry, most: int) -> set[str] | None:
-    """Of a flattened geometry. None if there are more than `most`."""
+    """The regions that a flattened geometry touches. None if there are more than `most`."""
     found = cells.cover(cells.with_twins(geometry), LEVEL, most)
     return found if all(len(cell) == LEVEL for cell in found) else None
 
 
 def touching_within(geometry: BaseGeometry, bounds: Bounds) -> set[str]:
-    """Those that also touch the bounds, however many they are."""
+    """The regions that touch both the geometry and the bounds, however many they are."""
     near = sorted(_in_boxes(np.array([bounds]), bounds))
     boxes = shapely.STRtree([shapely.box(*cells.bounds_of(region)) for region in near])
     _, met = boxes.query(shapely.get_parts(cells.with_twins(geometry)), "intersects")
@@ -36,7 +36,7 @@ def touching_within(geometry: BaseGeometry, bounds: Bounds) -> set[str]:
 
 
 def along(lines: Iterable[Line], reach_m: float, bounds: Bounds) -> set[str]:
-    """Those within the bounds that come within that reach of a line, and perhaps some beside a long leg."""
+    """The regions within the bounds and within reach of a line, and perhaps some beside a long leg."""
     found: set[str] = set()
     for points in map(to_array, lines):
         starts, ends = (points[:-1], points[1:]) if len(points) > 1 else (points, points)
@@ -62,16 +62,18 @@ def hold(names: Container[str], line: Line, reach_m: float) -> bool:
 
 
 def at(position: Position) -> str:
+    """The region that the position lies in."""
     return _name(*_column_and_row(*position))
 
 
 def is_within(region: str, bounds: Bounds) -> bool:
+    """Whether the region overlaps the bounds."""
     west, south, east, north = cells.bounds_of(region)
     return west <= bounds.east and bounds.west < east and south <= bounds.north and bounds.south < north
 
 
 def inside_of(region: str) -> BaseGeometry:
-    """Just short of its borders, so that a look-up in the spatial index reads no neighbour."""
+    """The region's box, shrunk slightly so that a look-up in the spatial index reads no neighbour."""
     west, south, east, north = cells.bounds_of(region)
     return shapely.box(west + _INSET, south + _INSET, east - _INSET, north - _INSET)
 

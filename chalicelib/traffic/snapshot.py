@@ -21,7 +21,7 @@ _KEPT_OVERLAYS = 12
 
 
 class TrafficSnapshot:
-    """An unchanging view. Given the `last` one, it lays only the events that have changed since."""
+    """An immutable set of events by edge. Given the `last` one, it matches only those that changed."""
 
     def __init__(
         self, road_map: RoadMap, stored: Mapping[str, Item[Event]], last: "TrafficSnapshot | None"
@@ -45,7 +45,7 @@ class TrafficSnapshot:
                 self._lay(item.value)
 
     def stretches_of(self, event: Event) -> tuple[Stretch, ...]:
-        """On this map. An event that is not in this view, as it is now, is matched afresh."""
+        """The event's stretches on this map. It is matched afresh if this snapshot lacks that version."""
         laid = self.events.get(event.id)
         return (
             self._stretches[event.id]
@@ -70,12 +70,13 @@ class TrafficSnapshot:
             known.pop(event_id, None)
 
     def include(self, lines: Iterable[Line], reach_m: float = 0) -> None:
-        """It already has all that it ever will."""
+        """Does nothing, as a snapshot reads no further regions."""
 
     def all_events(self) -> Iterable[Event]:
         return self.events.values()
 
     def on_edge(self, edge_id: int, at: datetime) -> list[tuple[Event, Stretch]]:
+        """The events on an edge that are in force at that time."""
         return [pair for pair in self.laid_on(edge_id) if pair[0].report.validity.holds(at)]
 
     def laid_on(self, edge_id: int) -> Sequence[tuple[Event, Stretch]]:
@@ -83,10 +84,11 @@ class TrafficSnapshot:
         return self._by_edge.get(edge_id, ())
 
     def with_events(self, edge_ids: Iterable[int]) -> set[int]:
+        """Those of the edges that have an event on them."""
         return self._by_edge.keys() & edge_ids
 
     def usual_speeds(self, at: datetime) -> list[UsualSpeeds]:
-        """It has none."""
+        """An empty list, as a snapshot has no typical speeds."""
         return []
 
     def at_usual_speeds(self, path: RoadPath, vehicle: Vehicle, at: datetime) -> RoadPath:
@@ -108,9 +110,9 @@ class TrafficSnapshot:
         return events, shapely.STRtree(list(self._flattened.values()))
 
     def restrictions(self, vehicle: Vehicle, at: datetime, lasting: timedelta = timedelta(0)) -> Restrictions:
-        """Of the events that are in force from `at` for that long.
+        """The restrictions of the events that are in force from `at` for that long.
 
-        The same object for as long as those are the same events, which spares the router's overlay.
+        It returns the same object while those are the same events, so the router can keep its overlay.
         """
         moments, scheduled = self._calendar
         until = at + lasting
@@ -141,7 +143,7 @@ class TrafficSnapshot:
         return sorted(moments), list({each.schedule for each in validities if each.schedule})
 
     def restrictions_of(self, vehicle: Vehicle, event_ids: Iterable[str]) -> Restrictions:
-        """Of these events, in force or not."""
+        """The restrictions of these events, in force or not."""
         caps_kmh = {each: self.events[each].report.speed_cap_kmh(vehicle) for each in event_ids}
         by_edge: dict[int, tuple[Restriction, ...]] = {}
         for event_id, cap_kmh in caps_kmh.items():

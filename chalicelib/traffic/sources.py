@@ -25,6 +25,8 @@ _LEAST_PATIENCE = timedelta(minutes=15)
 
 @dataclass(frozen=True, slots=True)
 class Polling:
+    """Where a source's feed is fetched from, and how often."""
+
     url: str = field(repr=False)
     headers: dict[str, str] = field(repr=False)
     interval_s: int
@@ -49,6 +51,8 @@ class SiteCounts:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """The result of loading one file."""
+
     format: str
     created: int
     updated: int
@@ -74,6 +78,8 @@ class Outcome:
 
 @dataclass(frozen=True, slots=True)
 class Source:
+    """A feed's settings, and the state of its last load."""
+
     name: str
     created_at: datetime
     polling: Polling | None = None  # None if its files are posted to us
@@ -103,6 +109,7 @@ class Source:
         return read_mapping(json.loads(self.mapping))
 
     def is_stale(self, now: datetime) -> bool:
+        """Whether a polled feed has not loaded for three intervals, and at least 15 minutes."""
         if self.polling is None:
             return False
         patience = max(3 * timedelta(seconds=self.polling.interval_s), _LEAST_PATIENCE)
@@ -139,7 +146,7 @@ def every() -> list[Source]:
 def register(
     name: str, polling: Polling | None, mapping: str | None = None, timezone: str | None = None
 ) -> tuple[Source, bool]:
-    """With `polling`, the first poll follows at once. Also says whether the source is new."""
+    """Stores a source's settings, and says whether it is new. With `polling`, a poll follows at once."""
     is_new = items.get(SOURCE, name) is None
 
     def change(source: Source) -> Source:
@@ -150,6 +157,8 @@ def register(
 
 
 def take_lease(name: str, duration: timedelta) -> Source:
+    """Reserves the source for one load. Raises Conflict if another is running."""
+
     def lease(source: Source) -> Source:
         now = times.now()
         if source.busy_until and source.busy_until > now:
@@ -169,7 +178,7 @@ def remove(name: str) -> None:
 
 
 def amend(name: str, change: Callable[[Source], Source]) -> Source:
-    """Creates the source if need be."""
+    """Applies a change to the source, creating it if need be."""
 
     def attempt() -> Source:
         stored = items.get(SOURCE, name)

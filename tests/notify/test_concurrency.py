@@ -35,7 +35,7 @@ def enqueue(delivery_id, url):
 
 
 def room_taken(held, urls):
-    return sum(held.enter_context(concurrency.turn(url)) for url in urls)
+    return sum(held.enter_context(concurrency.permit(url)) for url in urls)
 
 
 def test_a_receiver_with_more_callbacks_than_there_are_workers_delays_no_other(service, monkeypatch):
@@ -76,7 +76,7 @@ def test_waiting_for_room_is_no_attempt_and_its_messages_do_not_multiply(service
     if failures:
         service.listener.answer(503)
         service.settle()
-    with concurrency.turn(service.listener.url):
+    with concurrency.permit(service.listener.url):
         queued = []
         for _ in range(8):
             service.wait(minutes=1)
@@ -98,11 +98,11 @@ def test_one_url_leaves_room_for_its_hosts_others_and_a_host_for_other_hosts(ser
 
 
 def test_a_dead_workers_slot_expires_and_a_late_release_does_not_free_it_again(service):
-    dead = semaphore.take("pool", 0, "dead", concurrency.LEASE_LIFE)
-    assert semaphore.take("pool", 0, "next", concurrency.LEASE_LIFE) is None
+    dead = semaphore.acquire("pool", 0, "dead", concurrency.LEASE_LIFE)
+    assert semaphore.acquire("pool", 0, "next", concurrency.LEASE_LIFE) is None
     service.clock.shift(concurrency.LEASE_LIFE)
     assert semaphore.held("pool", 1) == {}
-    assert isinstance(semaphore.take("pool", 0, "next", concurrency.LEASE_LIFE), LeaseRow)
+    assert isinstance(semaphore.acquire("pool", 0, "next", concurrency.LEASE_LIFE), LeaseRow)
     semaphore.release(dead)
     assert semaphore.held("pool", 1) == {0: "next"}
 

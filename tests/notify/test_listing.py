@@ -66,7 +66,7 @@ def test_a_pending_delivery_of_the_first_release_is_sent_and_stays_listed(servic
     released = replace(
         DELIVERY,
         codec=dataclass_codec(Delivery),
-        entries=lambda each: [index.listed(deliveries.RECENT_LIST, each.id, each.place.sort)],
+        entries=lambda each: [index.listed(deliveries.RECENT_LIST, each.id, each.position.sort)],
         format=1,
     )
     pending = Delivery("old", endpoint, "text/plain", b"two\nlines", "c", now, now + timedelta(minutes=2))

@@ -33,6 +33,7 @@ _BAD_LOCATION = 130
 
 
 def write_error(request: Request, status: int, error: WaypostError) -> Reply:
+    """An error in Valhalla's, OSRM's or Mapbox's form, whichever the request used."""
     phrase = HTTPStatus(status).phrase
     other = _UNKNOWN, phrase.replace(" ", ""), phrase.replace(" ", ""), None
     number, osrm, mapbox, its_status = next((row[1:] for row in _CODES if isinstance(error, row[0])), other)

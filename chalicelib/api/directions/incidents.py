@@ -1,4 +1,4 @@
-"""The events and closures on a leg, as Mapbox writes them. Valhalla names only the indexes otherwise."""
+"""The events and closures on a leg, as Mapbox writes them. Valhalla's form differs only in two names."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise

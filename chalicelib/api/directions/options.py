@@ -83,7 +83,7 @@ _WARNING_CODE = 999  # Valhalla's own are below it
 
 
 class Options(Fields):
-    """Fields that remember which were asked for, so that the rest can be named in a warning."""
+    """Fields that remember which members were read, so that a warning can name the rest."""
 
     def __init__(self, value: object, path: str = "") -> None:
         super().__init__(value, path)
@@ -95,12 +95,13 @@ class Options(Fields):
         return super().has(name)
 
     def child(self, name: str) -> "Options":
-        """An empty one if it is absent."""
+        """The object of that name, or an empty one if it is absent."""
         if (path := self.name(name)) not in self._children:
             self._children[path] = Options(self._one(name) if self.has(name) else {}, path)
         return self._children[path]
 
     def each(self, name: str, most: int) -> list["Options"]:
+        """The objects in the list of that name."""
         found = (
             [Options(each.members, each.path) for each in self.children(name, most)] if self.has(name) else []
         )
@@ -108,10 +109,11 @@ class Options(Fields):
         return found
 
     def accept(self, *names: str) -> None:
-        """These do not change the answer."""
+        """Marks options as read that do not change the answer, so that they get no warning."""
         self._asked.update(names)
 
     def accept_default(self, name: str, *defaults: object) -> None:
+        """Marks an option as read if it has one of these values."""
         if str(self.members.get(name)).casefold() in (str(each).casefold() for each in defaults):
             self.accept(name)
 
@@ -119,6 +121,7 @@ class Options(Fields):
         return self.number(name, low, high) if self.has(name) else default
 
     def unread(self) -> list[str]:
+        """The paths of the members that were never read."""
         own = [self.name(name[:60]) for name in self.members if name not in self._asked]
         return own + [name for child in self._children.values() for name in child.unread()]
 
@@ -129,10 +132,13 @@ class Options(Fields):
 
 
 class Wording(NamedTuple):
+    """The language and units of directions."""
+
     language: str = "en-US"
     in_miles: bool = False
 
     def request(self) -> dict[str, str]:
+        """The members of a Valhalla request that ask for this wording."""
         return {"language": self.language, "units": "miles" if self.in_miles else "kilometers"}
 
 
@@ -147,7 +153,7 @@ def read_vehicle(text: str, field: str) -> Vehicle:
 
 
 def read_costing(vehicle: Vehicle, given: Options, names: Mapping[str, str] | None = None) -> Profile:
-    """`names` are the dialect's own for Valhalla's options, if it has them."""
+    """The profile with the allowed costing options. `names` maps a dialect's names to Valhalla's."""
     costing: dict[str, float | bool | str] = {}
     allowed = _ALLOWED[vehicle]
     for name, option in (names or {each: each for each in allowed}).items():
@@ -167,6 +173,7 @@ def read_costing(vehicle: Vehicle, given: Options, names: Mapping[str, str] | No
 
 
 def read_language(text: str | None, warnings: list[str]) -> str:
+    """The nearest language that Valhalla has, or English with a warning."""
     wanted = (text or "en-US").casefold().replace("_", "-")
     spoken = {"no": "nb", "iw": "he"}.get(first := wanted.partition("-")[0], first)
     found = [each for each in LANGUAGES if each.casefold() == wanted]
@@ -185,13 +192,14 @@ def read_in_miles(given: Fields, name: str) -> bool:
 
 
 def checked_time(moment: datetime, field: str) -> datetime:
+    """The same time. Raises PastLimit if it is too far ahead."""
     if moment > times.now() + _FURTHEST_AHEAD:
         raise PastLimit(field, f"is more than {_FURTHEST_AHEAD.days} days ahead")
     return moment
 
 
 def write_warnings(texts: Iterable[str]) -> dict[str, object]:
-    """The member of an answer, if there are any."""
+    """The `warnings` member of an answer, or nothing if there are none."""
     found = [{"code": _WARNING_CODE, "text": text} for text in dict.fromkeys(texts)]
     return {"warnings": found} if found else {}
 

@@ -46,6 +46,8 @@ class Detail:
 
 @dataclass(frozen=True, slots=True)
 class OsrmWriter:
+    """Writes planned routes in OSRM's format."""
+
     router: Router
     vehicle: Vehicle
     events: Mapping[str, Event]  # those on the routes, by id
@@ -57,7 +59,10 @@ class OsrmWriter:
         asked: Sequence[tuple[Position, str | None]] = (),
         passed: Collection[int] = (),
     ) -> Json:
-        """`asked` are the places and names of the legs' ends, and `passed` the stops that end no leg."""
+        """The whole answer.
+
+        `asked` are the legs' ends with their names, and `passed` the stops that end no leg.
+        """
         legs = [turn_by_turn.legs_of(route, passed) for route in routes]
         segments, first = routes[0].segments, legs[0][0]
         ends = [(first.points[0], segments[0].name)]
@@ -149,7 +154,7 @@ class OsrmWriter:
         return steps
 
     def _plain_steps(self, part: Part) -> list[Json]:
-        """For a line that Valhalla cannot follow. The words are English."""
+        """Two bare steps in English, for a line that Valhalla cannot follow."""
         line, metres, name = part.points, part.leg.length_m, part.leg.name
 
         def step(kind: str, at: int, words: str, bearings: tuple[float, float], geometry: Line) -> Json:
@@ -208,7 +213,7 @@ def _figures(metres: float, seconds: float, typical_s: float) -> Json:
 
 
 def _annotation(leg: Leg, parts: list[Part], marks_m: Floats, seconds: Floats, typical_s: Floats) -> Json:
-    """One value for each straight piece."""
+    """Every annotation, each with one value for each straight piece of the line."""
     lengths_m, taken_s = np.diff(marks_m), np.diff(seconds)
     is_moving = taken_s > 1e-6
     speeds_ms, ratios = (
@@ -235,7 +240,7 @@ def _annotation(leg: Leg, parts: list[Part], marks_m: Floats, seconds: Floats, t
 
 
 def _simplified(line: Line) -> Line:
-    """Enough for the whole route on one screen."""
+    """The line with just enough detail to show the whole route on one screen."""
     degrees = to_array(line)
     tolerance = float(np.ptp(degrees, axis=0).max()) / _OVERVIEW_PIXELS
     simple = shapely.simplify(shapely.linestrings(degrees), tolerance, preserve_topology=False)

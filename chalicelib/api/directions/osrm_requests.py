@@ -40,7 +40,7 @@ _OF_OSRM = ("duration", "distance", "speed", "weight")  # what `annotations=true
 
 
 def read_query(request: Request) -> Options:
-    """A POST has its parameters in a form."""
+    """The request's parameters. A POST has them in a form."""
     if request.method == "POST":
         request = replace(request, query={**request.query, **parse_qs(request.text)})
     if cut := [
@@ -71,7 +71,7 @@ def read_locations(coordinates: str, query: Options, least: int, most: int) -> l
 
 
 def as_stops(locations: list[Location], query: Options) -> list[Location]:
-    """With what only a route may say of them."""
+    """The locations with the options that only a route has: bearings, names, breaks and U-turns."""
     count = len(locations)
     headings = _one_each(query, "bearings", count, _read_bearing)
     breaks = read_indexes(query, "waypoints", count)

@@ -31,6 +31,8 @@ _MODES = {Vehicle.PEDESTRIAN: ("pedestrian", "foot"), Vehicle.BICYCLE: ("bicycle
 
 @dataclass(frozen=True, slots=True)
 class ValhallaWriter:
+    """Writes planned routes in Valhalla's format."""
+
     router: Router
     vehicle: Vehicle
     events: Mapping[str, Event]  # those on the routes, by id
@@ -38,7 +40,7 @@ class ValhallaWriter:
     options: Json  # members of the trace's request, with its `directions_type`
 
     def answer(self, plan: Plan, locations: Sequence[Location], order: Sequence[int]) -> Json:
-        """`order` gives each location's number in the request."""
+        """The whole answer. `order` gives each location's number in the request."""
         best, *others = ({"trip": self._trip(each, plan.departure, locations, order)} for each in plan.routes)
         return best | ({"alternates": others} if others else {})
 
@@ -117,7 +119,7 @@ class ValhallaWriter:
         return found
 
     def _plain_maneuvers(self, part: Part) -> list[Json]:
-        """For a line that Valhalla cannot follow. The words are English."""
+        """Two bare manoeuvres in English, for a line that Valhalla cannot follow."""
         last, (mode, kind) = len(part.points) - 1, _MODES.get(self.vehicle, ("drive", "car"))
         common = {"end_shape_index": last, "travel_mode": mode, "travel_type": kind}
         words = f"Continue on {part.leg.name}." if part.leg.name else "Continue."
@@ -138,5 +140,5 @@ class ValhallaWriter:
 
 
 def passed_stops(locations: Sequence[Location]) -> set[int]:
-    """The numbers of those that end no leg."""
+    """The numbers of the stops that end no leg."""
     return {number for number, each in enumerate(locations[1:-1]) if not each.is_break}

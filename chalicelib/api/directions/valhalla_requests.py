@@ -40,7 +40,7 @@ _SHAPE_ATTRIBUTES = {"speed": "speed", "speed_limit": "maxspeed", "time": "durat
 
 
 def read_body(request: Request) -> Options:
-    """Also from `?json=`, which a POST may use too."""
+    """The request's JSON, from the body or from `?json=`, which a POST may use too."""
     text = request.parameter("json")
     if text is None and request.method != "POST":
         raise Invalid("json", "is missing: send the request in this parameter, or as the body of a POST")
@@ -96,7 +96,7 @@ def read_format(body: Options, *formats: str) -> str:
 
 
 def read_detail(body: Options, wording: Wording, has_steps: bool) -> Detail:
-    """Of an answer in OSRM's format."""
+    """What an answer in OSRM's format is to hold."""
     shape = body.choice("shape_format", ("polyline6", "polyline5", "geojson", "no_shape"), "polyline6")
     return Detail(
         geometries={"polyline5": "polyline", "no_shape": "polyline6"}.get(shape, shape),
@@ -111,7 +111,7 @@ def read_detail(body: Options, wording: Wording, has_steps: bool) -> Detail:
 
 
 def read_isochrone(body: Options) -> dict[str, Any]:
-    """As options of the engine's own request."""
+    """The contours and flags of an isochrone, as options of the engine's own request."""
     body.raw("contours")
     contours = list(map(_read_contour, body.each("contours", travel_times.MAX_CONTOURS)))
     flags = {name: body.boolean(name) for name in ("polygons", "show_locations", "reverse")}
@@ -175,7 +175,7 @@ def _read_avoided(body: Options) -> Shape:
 
 
 def _read_annotations(filters: Options) -> tuple[str, ...]:
-    """Congestion comes with any other, as Valhalla has no name for it."""
+    """The annotations asked for. Congestion comes with any other, as Valhalla has no name for it."""
     names = filters.texts("attributes") if filters.has("attributes") else []
     if filters.choice("action", ("include", "exclude"), "include") == "exclude":
         return ()

@@ -73,7 +73,7 @@ def write_area(area: Area, links: Links) -> Document:
 
 
 def read_region(document: Fields, name: str, caller: Caller) -> Region:
-    """From the document's element of this name; or from its link to a site or location."""
+    """The region in the document's element of this name, or at its link to a site or location."""
     if not document.has(name) and place_links_in(document):
         return _read_linked(document, caller)
     container = document.child(name)

@@ -49,7 +49,7 @@ def write_events(categories_and_ids: Iterable[tuple[str, str]], links: Links) ->
 
 
 def room_for(member: Content) -> int:
-    """In bytes. XML can be twice as long as JSON."""
+    """The bytes to allow for a member of a list. XML can be twice as long as JSON."""
     return 2 * len(repr(member).encode())
 
 
@@ -70,6 +70,7 @@ def read_page[T](
 
 
 def list_reply(request: Request, root: str, members: Content, cursor: str | None) -> Reply:
+    """The reply for one page of a list, with a link to the next if there is a cursor."""
     rest = request.url_with(after=cursor) if cursor else None
     content = members | ({"link": [*members.get("link", []), link("next", rest)]} if rest else {})
     return oma.reply(request, Document(root, content | {"resourceURL": request.url})).with_headers(

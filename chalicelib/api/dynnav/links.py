@@ -48,22 +48,23 @@ class Links(AppUrls):
 
 
 def incorrect_reference(href: str) -> ServiceException:
+    """The standard's error for a link that names no usable resource."""
     return ServiceException("SVC010", f"Incorrect resource reference: {href}", href)
 
 
 def place_links_in(holder: Fields) -> list[Fields]:
-    """The holder itself if it is such a link, or else those among its links."""
+    """The holder's links to sites and locations, or the holder itself if it is such a link."""
     links = [holder] if holder.has("href") else holder.children("link")
     return [link for link in links if (link.optional_text("rel") or "").casefold() in (_SITE, _LOCATION)]
 
 
 def follow_place_link(link: Fields, caller: Caller) -> tuple[Shape, PlaceLink]:
-    """Where the site or location is now."""
+    """The present shape of the linked site or location, and the link as a trip stores it."""
     return follow_to_street(link, caller)[:2]
 
 
 def follow_to_street(link: Fields, caller: Caller) -> tuple[Shape, PlaceLink, list[str]]:
-    """Also the names that its street may have, if it is a site that was placed by its address."""
+    """As `follow_place_link`, and also the street names of a site that was placed by its address."""
     from chalicelib.places import sites  # most trips have no link
     from chalicelib.places.locations import LOCATIONS
 

@@ -32,6 +32,7 @@ def write_route(trip_id: str, route: Route, links: Links, arrival: datetime | No
 def write_partial(
     trip_id: str, route: Route, reference: Route, links: Links, arrival: datetime | None = None
 ) -> Document:
+    """A route as only the segments in which it differs from its reference."""
     segments = []
     for replaced, own in route_views.differences(route, reference):
         for number in own:
@@ -53,6 +54,7 @@ def write_partial(
 def write_summary(
     trip_id: str, route: Route, links: Links, url: str, arrival: datetime | None = None
 ) -> Document:
+    """A route as its main roads and trouble spots."""
     content = _content(
         route, [_segment(route, run, arrival) for run in route_views.outline(route)], links, arrival
     )
@@ -120,7 +122,7 @@ def _at_a_stop(route: Route, number: int, arrival: datetime | None) -> Content:
 
 
 def _figures(route: Route, numbers: Sequence[int]) -> Content:
-    """Each segment is rounded before any sum, so totals agree however the route is told."""
+    """The totals of some segments. Each is rounded before the sum, so that all views of a route agree."""
     segments, timings = [route.segments[n] for n in numbers], [route.timings[n] for n in numbers]
     together = Timing.of_all(timings)
     delay = sum(round(timing.delay_s / 60, 4) for timing in timings)
@@ -143,7 +145,7 @@ def _totals(segments: list[Content]) -> Content:
 
 
 def _point(position: Position, descriptors: Descriptors) -> Content:
-    """The standard's schema has `descriptor_type`, and its examples of routes have `description_type`."""
+    """A location point. It has both the schema's `descriptor_type` and the examples' `description_type`."""
     written = [
         {"@descriptor_type": kind, "@description_type": kind, "@descriptor": text}
         for kind, text in descriptors
@@ -153,6 +155,7 @@ def _point(position: Position, descriptors: Descriptors) -> Content:
 
 
 def read_drawing(route: Fields, trip_id: str, links: Links) -> Drawing | PartialDrawing:
+    """The whole or partial route that an app uploads."""
     segments = route.children("segment", MAX_SEGMENTS)
     if not segments:
         raise Invalid("segment", "is missing: a route has at least one")
@@ -171,7 +174,10 @@ def read_drawing(route: Fields, trip_id: str, links: Links) -> Drawing | Partial
 
 
 def _read_replacements(route: Fields, segments: list[Fields]) -> tuple[Replacement, ...]:
-    """A run opens with `firstSegment` and closes with `lastSegment`. The route may hold those of one run."""
+    """The runs of a partial route, each from a `firstSegment` to a `lastSegment`.
+
+    With only one run, the route itself may hold those two members.
+    """
     replacements, first = [], _read_number(route, "firstSegment")
     ends: list[Waypoint] = []
     for segment in segments:

@@ -25,7 +25,7 @@ _JOINED_M = 500  # between one line's end and the next one's start
 
 
 def turn_by_turn(request: Request, trip: Trip, route: Route) -> Reply:
-    """All that a navigation SDK uses, in OSRM's format."""
+    """The route in OSRM's format, with all that a navigation SDK uses."""
     given, warnings = Fields({name: request.parameter(name) for name in ("units", "geometries")}), list[str]()
     detail = Detail(
         geometries=given.choice("geometries", ("polyline6", "polyline", "geojson"), "polyline6"),
@@ -43,7 +43,7 @@ def turn_by_turn(request: Request, trip: Trip, route: Route) -> Reply:
 
 
 def read_drawing(tree: dict[str, Any]) -> Drawing:
-    """From a parsed GPX or GeoJSON file. Several lines must follow on from each other."""
+    """The route in a parsed GPX or GeoJSON file. Several lines must follow on from each other."""
     document = Fields(tree)
     field = "gpx" if "gpx" in map(str.casefold, tree) else "geometry"
     lines = gpx.read_lines(Fields(document.members.get("gpx", {}), "gpx")) if field == "gpx" else _lines(tree)
@@ -77,7 +77,7 @@ def _lines(document: dict[str, Any]) -> list[Line]:
 
 
 def _thinned(points: Line) -> Line:
-    """A recorded track may have more points than a route has segments."""
+    """The line, simplified until it has no more segments than a route may."""
     plane, tolerance_m = LocalPlane(points[0]), 1
     while len(points) > MAX_SEGMENTS + 1:
         line = shapely.linestrings(plane.to_metres(to_array(points)))

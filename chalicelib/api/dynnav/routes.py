@@ -89,7 +89,7 @@ def delete_route(request: Request, app_id: str, trip_id: str, route_id: str) -> 
 
 
 def _format(request: Request) -> str | None:
-    """In capitals. None stands for one of DynNav's own."""
+    """The format asked for, in capitals. None stands for one of DynNav's own."""
     oma.check_format(request, "GeoJSON", "GPX", "OSRM")
     by_type = {GEOJSON: "GEOJSON", gpx.GPX: "GPX", JSON: None, XML: None}
     accepted = next((by_type[each] for each in request.accepted() if each in by_type), None)
@@ -97,7 +97,7 @@ def _format(request: Request) -> str | None:
 
 
 def _read_upload(request: Request, trip_id: str) -> tuple[Drawing | PartialDrawing, str | None]:
-    """With its correlator, which a file has in the query."""
+    """The uploaded route and its correlator, which for a GPX or GeoJSON file is in the query."""
     tree = oma.read_tree(request)
     names = set(map(str.casefold, tree)) if isinstance(tree, dict) else set()
     if "route" not in names and names & {"gpx", "type"}:

@@ -132,7 +132,7 @@ def _terms(request: Request, document: Fields) -> Iterator[Terms]:
 
 
 def _why_not_tracking(terms: Terms) -> str | None:
-    """For terms that are accepted, but ask for tracking only by half."""
+    """Why nothing is tracked, if the terms give only half of what tracking needs."""
     uri = terms.device_location_uri
     if terms.thing or terms.is_tracking or terms.tracking_proc is False:
         return None

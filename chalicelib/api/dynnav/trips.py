@@ -96,7 +96,7 @@ def write_trip(trip: Trip, links: Links) -> Document:
 
 
 def _read_measure(trip: Fields, name: str, most: float) -> float | None:
-    """Phones give -1 for a heading or accuracy that they do not know."""
+    """A heading or accuracy. None also for -1, which phones give when they do not know."""
     if not trip.has(name) or trip.text(name) in ("-1", "-1.0"):
         return None
     return trip.number(name, 0, most)
@@ -121,13 +121,16 @@ _CIVIC = {
 
 
 def read_ends(trip: Fields, caller: Caller) -> tuple[TripPoint, TripPoint]:
-    """The trip's own links to sites and locations stand, in order, for the ends that it does not give."""
+    """The origin and destination.
+
+    The trip's links to sites and locations stand, in order, for missing ones.
+    """
     spare = iter(place_links_in(trip))
     return _read_place(trip, "origin", spare, caller), _read_place(trip, "destination", spare, caller)
 
 
 def _read_place(trip: Fields, end: str, spare_links: Iterator[Fields], caller: Caller) -> TripPoint:
-    """Coordinates win, so that a position can be put into a trip as it was read."""
+    """One end of the trip. Coordinates win, so that a position can be put into a trip as it was read."""
     names = [name for name in (f"{end}WGS84", f"{end}Address", f"{end}Link", end) if trip.has(name)]
     holders = [_civic(trip, name) if name == f"{end}Address" else trip.child(name) for name in names]
     if placed := next((holder for holder in holders if holder.has("WGS84")), None):
@@ -169,7 +172,7 @@ def _linked(given: Fields, caller: Caller) -> TripPoint:
 
 
 def _civic(holder: Fields, name: str) -> Fields:
-    """An address that is only a line of text is read as its `text`."""
+    """A civic address's members. An address that is only a line of text is read as its `text`."""
     is_line = isinstance(holder.raw(name), str)
     civic = Fields({"text": holder.raw(name)}, holder.name(name)) if is_line else holder.child(name)
     return _civic(civic, "civicAddress") if civic.has("civicAddress") else civic
@@ -208,7 +211,7 @@ def _site_named(text: str, caller: Caller) -> Match | None:
 
 
 def _street(names: Sequence[str], position: Position) -> str | None:
-    """A name that no road has is kept, as it still marks the place as a door."""
+    """The street's name on the map. A name that no road has is kept, as it still marks an entrance."""
     return (current_map().geocoder.street_near(names, position) or names[0]) if names else None
 
 

@@ -55,7 +55,7 @@ _EXAMPLE_IDS["coordinates"] = "24.938,60.166;24.951,60.175"
 
 @cache
 def describe() -> Schema:
-    """Each API appears under its first root, and its tag names the others."""
+    """The OpenAPI document. Each API appears under its first root, and its tag names the others."""
     roots: dict[Api, list[Mount]] = defaultdict(list)
     for mount in sorted(MOUNTS, key=lambda mount: not mount.title):
         roots[mount.api].append(mount)
@@ -142,7 +142,7 @@ def _operation(mount: Mount, operation: Operation, path: str) -> Schema:
 
 
 def _request_body(model: str) -> Schema:
-    """XML is named in the description only, as client generators cannot write it."""
+    """An operation's request body. XML is named only in the description, as generators cannot write it."""
     content = _content(model)
     body = {"required": True, "content": {name: each for name, each in content.items() if name != XML}}
     also = f"Also as `{XML}`, in the form that answers have."
@@ -150,7 +150,7 @@ def _request_body(model: str) -> Schema:
 
 
 def _operation_id(mount: Mount, operation: Operation) -> str:
-    """Such as getDynNavTripsRoutesById, which generated clients make a method's name of."""
+    """An id such as getDynNavTripsRoutesById, which generated clients use as a method's name."""
     parts = [part for part in operation.path.split("/") if part]
     words = re.findall(r"[A-Za-z0-9]+", " ".join([mount.title, *(p for p in parts if p[0] != "{")]))
     ending = "ById" if parts and parts[-1][0] == "{" else ""

@@ -19,7 +19,7 @@ _CREATED = {
 
 
 def _element(members: Mapping[str, Schema], about: str | None = None, example: object = None) -> Schema:
-    """A name that starts with "@" is an attribute in XML."""
+    """The schema of an element. A name that starts with "@" is an attribute in XML."""
     marked = {
         name.removeprefix("@"): schema | ({"xml": {"attribute": True}} if name[0] == "@" else {})
         for name, schema in members.items()
@@ -231,7 +231,7 @@ ROOTS = _DOCUMENTS.keys() | _COMMON.keys()
 
 
 def content(*roots: str) -> Content:
-    """Any of these documents. In JSON the root is a key round the content."""
+    """The content of a body that is any of these documents. In JSON the root is a key round the content."""
 
     def as_json(root: str) -> Schema:
         examples = SCHEMAS[root].get("examples")

@@ -61,7 +61,10 @@ _SCHEMAS_OF_PARAMETERS = {
 
 @cache
 def describe() -> Schema:
-    """Each collection has paths of its own, from which GDAL learns the properties that we can filter by."""
+    """The OpenAPI 3.0 document.
+
+    Each collection has its own paths, from which GDAL learns what it can filter by.
+    """
     paths = {
         "/": _get("OgcLandingPage"),
         "/conformance": _get("OgcConformance"),

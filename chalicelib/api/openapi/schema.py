@@ -15,7 +15,7 @@ TEXT_OR_NULL: Schema = {"type": ["string", "null"]}
 
 
 def record(members: Mapping[str, Schema], about: str | None = None, example: object = None) -> Schema:
-    """A name that ends in "*" is required, and one that starts with "@" stays as it is.
+    """An object's schema. A name that ends in "*" is required, and one that starts with "@" stays as it is.
 
     Generators give `type` and `@type` one name in code. So where both occur, the later is described by a
     pattern, and their clients keep it among the additional properties.
@@ -38,10 +38,12 @@ def ref(name: str) -> Schema:
 
 
 def many(member: Schema) -> Schema:
+    """The schema of an array of these members."""
     return {"type": "array", "items": member}
 
 
 def one_of(names: Iterable[str]) -> Schema:
+    """The schema of a string that is one of these names."""
     return {"type": "string", "enum": list(map(str, names))}
 
 
@@ -50,9 +52,10 @@ def between(low: float, high: float, kind: str = "number") -> Schema:
 
 
 def told(schema: Schema, about: str) -> Schema:
+    """The schema with a description."""
     return schema | {"description": about}
 
 
 def ours(schema: Schema, about: str | None = None) -> Schema:
-    """A member that only answers have."""
+    """The schema marked read-only, for a member that only answers have."""
     return (told(schema, about) if about else schema) | {"readOnly": True}

@@ -27,7 +27,7 @@ from chalicelib.places import tasks
 
 
 def _members(table: attributes.Schema) -> dict[str, Schema]:
-    """None is required, as `fields` may leave any out."""
+    """The schemas of a table's attributes. None is required, as `fields` may leave any out."""
 
     def schema_of(kind: Any) -> Schema:
         if kind in (str, datetime):

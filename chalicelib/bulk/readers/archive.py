@@ -18,7 +18,7 @@ _RANKS = (".shp .gpkg .kml .kmz .gpx .geojson .csv .tsv .xlsx", ".json .txt .dat
 
 
 class Archive:
-    """Nothing is unpacked under a name that the archive gives."""
+    """A zip archive, read in memory. Nothing is unpacked under a name that the archive gives."""
 
     def __init__(self, data: bytes) -> None:
         with _damage_named():
@@ -64,7 +64,7 @@ class Archive:
         return next((each for each in self._parts if str(PurePosixPath(each)).casefold() == wanted), None)
 
     def read(self, names: list[str], most_bytes: int) -> list[bytes]:
-        """The sizes can be trusted, as no more is unpacked than a part declares."""
+        """The contents of these files. Raises TooLarge by their declared sizes, as no more is unpacked."""
         parts = [self._parts[name] for name in names]
         if (size := sum(part.file_size for part in parts)) > most_bytes:
             raise TooLarge(

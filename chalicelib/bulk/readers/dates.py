@@ -34,6 +34,8 @@ _SERIAL_ZERO = "1899-12-30"
 
 
 class DateOrder(StrEnum):
+    """Whether the day or the month comes first in a date such as 03/04/2030."""
+
     DAY_FIRST = "day-first"
     MONTH_FIRST = "month-first"
 
@@ -52,7 +54,10 @@ class _Date(NamedTuple):
 
 
 def in_iso(cells: Mapping[int, str], order: DateOrder | None) -> dict[int, str]:
-    """By row number. A cell that is not understood stays as it is. Raises if day and month are in doubt."""
+    """The cells in ISO 8601, by row number.
+
+    One that is not understood stays as it is. Raises if the order of day and month is in doubt.
+    """
     dates = {row: date for row, cell in cells.items() if (date := _read(" ".join(cell.split())))}
     order = order or _evident_order({row: date for row, date in dates.items() if not date.order}, cells)
     return {**cells, **{row: date.in_iso(order) for row, date in dates.items()}}

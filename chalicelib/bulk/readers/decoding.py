@@ -1,4 +1,4 @@
-"""A file's bytes as text. A code page is not marked, so it is taken only if no other reads as language."""
+"""Decodes a file's bytes. A code page is inferred only if no other gives plausible words."""
 
 import codecs
 import json
@@ -128,7 +128,7 @@ def _decodes(data: bytes, page: str) -> bool:
 
 
 def _is_language(reading: tuple[str, ...], page: str) -> bool:
-    """Western files often mix languages. Any other page must fit one."""
+    """Whether the words are plausible. Western files may mix languages, but any other page must fit one."""
     text = " ".join(reading)
     if "\ufffd" in text:
         return False

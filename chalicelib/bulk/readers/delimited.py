@@ -28,7 +28,7 @@ def read_delimited(text: str, naming: Naming, note: Note) -> Iterator[Row]:
 
 
 def _sample(text: str, separator: str) -> Iterator[Line]:
-    """Line by line, so that a stray quote in a title hides nothing."""
+    """The first lines, each parsed alone so that a stray quote in a title hides nothing."""
     for line in io.StringIO(text[:_SAMPLE_CHARS], newline=""):
         yield Line(0, _leniently(line, separator))
 

@@ -16,7 +16,10 @@ _FEATURE_ID = "featureId"
 
 
 def is_json(text: str) -> bool:
-    """A table's title may start with a bracket too. JSON after a comment is JSON, with a fault to name."""
+    """Whether the text starts as JSON, and not as a table whose title has a bracket.
+
+    JSON after a comment counts, so that its fault is named.
+    """
     return bool(
         re.match(r"""(?:[\s\x1e]|(?://|/\*|#|```).*)*+(?:\{\s*+(?:["'}/]|$)|\[\s*+(?:[{\[\]]|$))""", text)
     )

@@ -12,7 +12,7 @@ from typing import Any
 
 
 def allow_only(driver: str) -> None:
-    """Other drivers would open the files and addresses that a disguised file names."""
+    """Disables GDAL's other drivers, which would open the files and addresses that a disguised file names."""
     import pyogrio
     from pyogrio._ogr import _register_drivers
 
@@ -40,7 +40,7 @@ def read_layer(path: str, layer: str | None, encoding: str | None, most: int) ->
 
 
 def _value(value: Any, kind: str) -> Any:
-    """A column of integers or booleans comes as floats if it has a null."""
+    """A field's value for JSON. A column of integers or booleans comes as floats if it has a null."""
     if isinstance(value, float):
         if not math.isfinite(value):
             return None

@@ -45,7 +45,7 @@ def read_geopackage(data: bytes, layer: str | None, naming: Naming, note: Note) 
 def read_shapefile(
     parts: Mapping[str, bytes], encoding: str | None, naming: Naming, note: Note
 ) -> Iterator[Row]:
-    """`parts` are by suffix."""
+    """The rows of a Shapefile, whose files are given by suffix in `parts`."""
     if ".dbf" not in parts:
         raise WaypostError(
             "The Shapefile's .dbf, which has its attributes, is missing. Keep it beside the .shp, or zip them"
@@ -67,7 +67,10 @@ def read_shapefile(
 
 
 def _stored_layers(path: Path, note: Note) -> dict[str, str]:
-    """Each one's kind. Removes views, triggers and virtual tables, which can run SQL and open other files."""
+    """The kind of each layer, by name.
+
+    It removes views, triggers and virtual tables, which can run SQL and open other files.
+    """
     try:
         with closing(sqlite3.connect(path, isolation_level=None)) as database:
             database.execute("PRAGMA writable_schema = ON")
@@ -120,7 +123,7 @@ def _read(driver: str, path: Path, layer: str | None, encoding: str | None) -> J
 
 
 def _code_page(cpg: bytes) -> str | None:
-    """A .cpg spells it as `UTF-8`, `1252`, `ANSI 1251` or `88591`."""
+    """The encoding that a .cpg names, spelt as `UTF-8`, `1252`, `ANSI 1251` or `88591`."""
     name = cpg[:50].decode("ascii", "ignore").strip()
     if number := re.fullmatch(r"(?:ANSI|OEM)? ?(?:8859-?(\d+)|(\d+))", name, re.IGNORECASE):
         name = f"iso8859-{number[1]}" if number[1] else f"cp{number[2]}"
@@ -175,7 +178,7 @@ def _rows(layer: Json, naming: Naming, note: Note) -> Iterator[Row]:
 
 
 def _move_to_wgs84(geometries: list[Json], definition: str) -> None:
-    """For a system that has no EPSG code, such as a town's own grid."""
+    """Converts the geometries in place, from a system with no EPSG code such as a town's own grid."""
     from pyproj import CRS, Transformer, network
     from pyproj.exceptions import ProjError
 

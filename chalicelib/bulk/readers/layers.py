@@ -18,7 +18,7 @@ class Feature(NamedTuple):
 
 
 def choose(names: Sequence[str], wanted: str | None, plural: str) -> str:
-    """The one that `--layer` names, or the only one."""
+    """The layer that `--layer` names, or the only one."""
     listed = ", ".join(map(repr, names[:_MOST_NAMED])) or "none"
     if wanted is None:
         if len(names) > 1:

@@ -62,7 +62,7 @@ def _parse(data: bytes, encoding: str | None, note: Note) -> _Element:
 
 
 def _placemarks(roots: list[_Element], layer: str | None, note: Note) -> Iterator[Feature]:
-    """Those of every folder, or of the one that `layer` names."""
+    """The placemarks of every folder, or of the one that `layer` names."""
     names = {folder: _text(folder, "name") for root in roots for folder in root.iter("{*}Folder")}
     found = [
         (
@@ -106,7 +106,7 @@ def _extended_data(placemark: _Element) -> Iterator[tuple[str, str | None]]:
 
 
 def _add(attributes: dict[str, str | None], name: str, value: str | None) -> None:
-    """Exporters repeat the name among the data. A different value is kept beside it."""
+    """Adds an attribute. Exporters repeat the name among the data, so only a different value is kept too."""
     own = name.lower() if name.lower() in ("name", "description") else name
     if attributes.get(own) in (None, value):
         attributes[own] = value
@@ -138,7 +138,7 @@ def _kml_geometry(placemark: _Element, note: Note) -> Json | None:
 
 
 def _positions(shape: _Element) -> list[list[float]]:
-    """A height counts only if it is over the sea, and not over the ground."""
+    """The shape's positions. A height counts only if it is above sea level, and not above the ground."""
     text = ",".join(part.strip() for part in (_text(shape, "coordinates") or "").split(","))
     size = 3 if _text(shape, "altitudeMode") == "absolute" else 2
     return [_position(each.split(","))[:size] for each in text.split()]

@@ -23,7 +23,7 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
 
 
 class Content(NamedTuple):
-    """As the API takes them. One of the two is empty."""
+    """A file's trips or tracks, as the API takes them. One of the two is empty."""
 
     trips: list[dict[str, Any]]
     tracks: list[list[dict[str, Any]]]

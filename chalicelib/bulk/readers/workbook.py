@@ -45,7 +45,7 @@ def read_workbook(data: bytes, sheet_name: str | None, naming: Naming, note: Not
 
 @contextmanager
 def _damage_named() -> Iterator[None]:
-    """The library has no error of its own: a damaged part raises whatever its parser meets."""
+    """Reports any error as damage. openpyxl has no error of its own, and raises whatever its parser meets."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -57,7 +57,7 @@ def _damage_named() -> Iterator[None]:
 
 
 def _check(archive: zipfile.ZipFile) -> None:
-    """The sizes can be trusted, as zipfile unpacks no more than a part declares."""
+    """Refuses a zip bomb or XML entities. Declared sizes can be trusted, as zipfile unpacks no more."""
     parts = archive.infolist()
     size = sum(part.file_size for part in parts)
     is_bomb = size > _SMALL_BYTES and size > _MOST_RATIO * sum(part.compress_size for part in parts)
@@ -122,7 +122,7 @@ def _lines(sheet: Any, formulas: Any) -> Iterator[Line]:
 
 
 def _bounded(lines: Iterator[Line]) -> Iterator[Line]:
-    """Shared and merged cells let a small file repeat a long text without end."""
+    """The lines, up to a total size. Shared and merged cells let a small file repeat a long text."""
     size = 0
     for line in lines:
         size += sum(len(cell) + 8 for cell in line.cells)
@@ -132,7 +132,7 @@ def _bounded(lines: Iterator[Line]) -> Iterator[Line]:
 
 
 def _filled_down(lines: Iterator[Line], merged: list[Any]) -> Iterator[Line]:
-    """A cell that is merged over several rows belongs to each of them."""
+    """The lines, with a cell that is merged over several rows repeated in each of them."""
     starts: dict[int, list[tuple[int, int]]] = {}
     for left, top, _, bottom in merged:
         starts.setdefault(top, []).append((left - 1, bottom))
@@ -166,7 +166,7 @@ def _text(cell: Any) -> str:
 
 
 def _whole_number(value: int, number_format: str) -> str:
-    """A format such as 00000 or 00000-0000 holds the zeros that the number has lost."""
+    """The number as shown, with the leading zeros of a format such as 00000 or 00000-0000."""
     sections = number_format.split(";")
     if limit := re.match(r"\[<=(\d+)\]", number_format):
         sections = sections[value > int(limit[1]) :] or sections

@@ -74,6 +74,7 @@ _ZONES = {
 
 
 def record(tree: dict[str, Any], context: Context) -> Reported:
+    """Reads one incident."""
     incident = Fields(tree)
     given = first_text(incident, "id", "@id", "incident_id", "uuid")
     if isinstance(nested := incident.members.get("location"), dict):  # the earlier versions
@@ -105,7 +106,7 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
 
 
 def _shape(incident: Fields) -> tuple[Shape, bool]:
-    """Also says whether only the ends were given."""
+    """The incident's shape, and whether only its ends were given."""
     if incident.has("polyline") or not incident.has("latitude"):
         lines = [
             [shapes.position(lon, lat, "polyline") for lat, lon in shapes.pairs(text, "polyline")]

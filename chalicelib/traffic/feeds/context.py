@@ -35,6 +35,8 @@ _ID_NAMES = ("id", "@id", "message_id", "road_event_id", "incident_id", "uuid", 
 
 @dataclass(frozen=True, slots=True)
 class Context:
+    """What a record's reader knows of the file and its source."""
+
     zone: tzinfo = UTC  # of times that name none
     # What precedes the record: the other members of the JSON root, such as feed_info.
     header: dict[str, Any] = field(default_factory=dict)
@@ -42,6 +44,7 @@ class Context:
 
 
 def read_record(format_name: str, tree: object, context: Context) -> Reported | Skipped:
+    """Reads one record with its format's reader. A fault skips that record alone."""
     if not isinstance(tree, dict):
         return Skipped("", "the record is not an object with fields")
     module = import_module(f"{__package__}.{_MODULES[format_name]}")
@@ -55,7 +58,10 @@ def read_record(format_name: str, tree: object, context: Context) -> Reported | 
 
 
 def reason_of(error: Exception) -> str:
-    """That of an unforeseen fault is logged, so it says where in our code and quotes nothing of the feed."""
+    """The reason to give for skipping a record.
+
+    For an unforeseen fault, which is logged, it says where in our code and quotes nothing of the feed.
+    """
     if isinstance(error, WaypostError):
         return str(error)
     *_, (frame, line) = walk_tb(error.__traceback__)
@@ -64,7 +70,7 @@ def reason_of(error: Exception) -> str:
 
 @lru_cache(maxsize=1_024)
 def snake_case(name: str) -> str:
-    """coreDetails and CoreDetails as core_details."""
+    """The name in snake case: coreDetails and CoreDetails become core_details."""
     return _WORD_START.sub("_", name).lower()
 
 

@@ -37,7 +37,7 @@ def compass_bearing(direction: str | None) -> int | None:
 
 
 def agreed(bearings: Iterable[float | None]) -> float | None:
-    """The first, unless one is missing or they point different ways."""
+    """The first bearing, or None if one is missing or they point different ways."""
     first, *others = [*bearings] or [None]
     if first is None or any(each is None or math.cos(math.radians(each - first)) < 0.7 for each in others):
         return None

@@ -14,12 +14,12 @@ type _Part = tuple[str, tuple[Line, ...]]  # "point", "linestring" or "polygon",
 
 
 def from_geojson(geometry: Fields) -> Shape:
-    """Unlike our own format, takes numbers as text and a line of one position."""
+    """The shape of a GeoJSON geometry. It also takes numbers as text, and a line of one position."""
     return _shape(_geojson_parts(geometry), geometry.path)
 
 
 def from_gml(parent: Fields) -> Shape:
-    """The geometry inside an element."""
+    """The shape of the GML geometry inside an element."""
     return _shape(_gml_parts(parent, ""), parent.path)
 
 
@@ -82,7 +82,7 @@ def _gml_rings(polygon: Fields, system: str) -> tuple[Line, ...]:
 
 
 def _gml_positions(element: Fields, system: str) -> Line:
-    """GML 3 lists put latitude first. GML 2's `coordinates`, which early feeds use, put longitude first."""
+    """An element's positions. GML 3 lists put latitude first, and GML 2's `coordinates` longitude."""
     spelt = system.casefold().replace(" ", "")
     if spelt and not spelt.endswith(_WGS84_NAMES):
         raise Invalid(element.name("srsName"), f"{system[:60]!r} is not WGS84")

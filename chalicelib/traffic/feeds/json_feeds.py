@@ -42,7 +42,7 @@ type _Records = Iterator[Reported | Skipped]
 
 
 def read(head: str, rest: Iterator[str], feed: Feed, context: Context) -> _Records:
-    """Fills in `feed` as it learns of it."""
+    """Yields the records of a JSON feed, and fills in `feed` as it learns of it."""
     stream = JsonStream(chain([head], rest))
     lists: list[str] = []
     if stream.peek() == "[":
@@ -85,7 +85,7 @@ def _in_header(trees: list[Any], feed: Feed, context: Context) -> _Records:
 
 
 def _members(stream: JsonStream, lists: list[str], feed: Feed, context: Context) -> _Records:
-    """Notes in `lists` the names of the lists of records."""
+    """Yields the records in the root object, and notes in `lists` the names of their lists."""
     datex = publication.JsonPublication(stream, feed, context)
     header_chars = 0
     for name in stream.members():
@@ -108,7 +108,7 @@ def _members(stream: JsonStream, lists: list[str], feed: Feed, context: Context)
 
 
 def _dynnav_list(stream: JsonStream, feed: Feed, context: Context) -> _Records:
-    """Settles the format by a message or, as the list may be empty, by its `resourceURL`."""
+    """Yields the records of a DynNav event list. An empty one is recognised by its `resourceURL`."""
     for name in stream.members():
         if name == "resourceURL":
             feed.format = "tpegml"
@@ -128,7 +128,7 @@ def _message_in(event: Any) -> Any:
 
 
 def _listed(stream: JsonStream, named: str | None, feed: Feed, context: Context) -> _Records:
-    """`named` is the format that the list's name suggests. A list that is the whole document has none."""
+    """Yields the records of a list. `named` is the format that the list's name suggests, if it has one."""
     trees = (stream.value() for _ in stream.items())
     waiting: list[Any] = []
     if named == "geojson" and recognition.has_wzdx_header(context.header):
@@ -176,7 +176,7 @@ def _shipped_reader(name: str, context: Context) -> "MappedReader":
 
 
 def _format_when_empty(list_name: str, context: Context) -> str | None:
-    """An empty list ends every event, so something must show that it is this source's own feed."""
+    """The format of an empty list, if something shows that it is this source's feed: it ends every event."""
     names, last = {name.casefold() for name in context.header}, context.last_format
     if list_name == "features":
         if recognition.has_wzdx_header(context.header):

@@ -25,7 +25,10 @@ _DECODER = json.JSONDecoder(parse_int=_integer, strict=False)
 
 
 class JsonStream:
-    """After each step of `members` or `items`, the caller consumes one value by any of the three ways."""
+    """A pull parser.
+
+    After each step of `members` or `items`, the caller consumes one value with either, or with `value`.
+    """
 
     def __init__(self, pieces: Iterator[str]) -> None:
         self._pieces = pieces
@@ -44,6 +47,7 @@ class JsonStream:
         return found[0]
 
     def members(self) -> Iterator[str]:
+        """Steps through an object, yielding each member's name."""
         for _ in self._entries("{", "}"):
             if self.peek() != '"':
                 raise self._broken("Expecting a name in double quotes", self._at)
@@ -52,9 +56,11 @@ class JsonStream:
             yield name
 
     def items(self) -> Iterator[None]:
+        """Steps through an array, yielding before each item."""
         return self._entries("[", "]")
 
     def value(self) -> Any:
+        """Reads the next value whole."""
         self.peek()
         value, end = self._decode()
         _check_nesting(value, self._depth)
@@ -65,6 +71,7 @@ class JsonStream:
         return value
 
     def finish(self) -> None:
+        """Raises Invalid if anything follows the document."""
         if self.peek():
             raise self._broken("Extra data", self._at)
 

@@ -27,7 +27,7 @@ _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\ud800-\udfff\ufeff\
 
 @contextmanager
 def locating(is_withdrawn: bool) -> Iterator[None]:
-    """Goes round the reading of a location, which a cancellation often leaves out."""
+    """Wraps the reading of a location. A withdrawn record that has none is skipped as WITHDRAWN."""
     try:
         yield
     except Invalid:

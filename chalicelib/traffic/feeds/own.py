@@ -12,6 +12,7 @@ _MOST_NAMED = 10
 
 
 def record(tree: dict[str, Any], context: Context) -> Reported:
+    """Reads one Feature."""
     report = read_feature(tree, context.zone)
     shapes.storable(report.shape)
     feature = Fields(tree)

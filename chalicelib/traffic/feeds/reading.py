@@ -29,12 +29,13 @@ def read_feed(
     mapping: "FeedMapping | None" = None,
     last_format: str = "",
 ) -> Feed:
-    """`file` is seekable, and stays open while the records are read. `zone` is that of times which name none.
+    """Opens a feed, whose records are then read as they are needed.
 
-    With a `mapping`, no format is looked for. `last_format` is that of the source's last file.
+    `file` is seekable, and stays open meanwhile. Times that name no zone are in `zone`. With a `mapping`, no
+    format is looked for. `last_format` is that of the source's last file.
 
-    Raises Invalid for a file that is not a whole feed, and TooLarge past `max_bytes` once uncompressed:
-    here if the fault comes before the first record, else while the records are read.
+    Raises Invalid for a file that is not a whole feed, and TooLarge past `max_bytes` once uncompressed: here
+    if the fault comes before the first record, else while the records are read.
     """
     start = file.tell()
 
@@ -66,7 +67,7 @@ def read_feed(
 
 
 def _with_usable_ids(records: Iterator[Reported | Skipped]) -> Iterator[Reported | Skipped]:
-    """Some agencies give one id to several events, such as the two directions of a road. All are kept."""
+    """The records with unique ids. Some agencies give one id to several events, and all are kept."""
     uses: dict[str, int] = {}
     seen: set[tuple[str, int]] = set()
     for number, record in enumerate(records, 1):

@@ -27,12 +27,12 @@ def has_wzdx_header(header: dict[str, Any]) -> bool:
 
 
 def is_of(format_name: str, tree: object) -> bool:
-    """For wzdx, geojson, open511 and cifs."""
+    """Whether a record is of that format, which is wzdx, geojson, open511 or cifs."""
     return isinstance(tree, dict) and _TESTS[format_name](tree)
 
 
 def _is_wzdx(tree: dict[str, Any]) -> bool:
-    """One of its plainer names is not enough, as other feeds use each of them."""
+    """Whether a record is WZDx. One of its plainer names is not enough, as other feeds use each of them."""
     members = {_squeezed(name): value for name, value in _properties(tree).members.items()}
     impact, kind = (_squeezed(str(members.get(name))[:100]) for name in ("vehicleimpact", "eventtype"))
     signs = len(members.keys() & _WZDX_PROPERTIES) + (kind in ("workzone", "detour"))
@@ -41,7 +41,7 @@ def _is_wzdx(tree: dict[str, Any]) -> bool:
 
 
 def _is_own(tree: dict[str, Any]) -> bool:
-    """Other feeds have a `category` too, so it must be one of ours, and so must most of the properties."""
+    """Whether a record is ours. It needs two of: our category, our effect, and mostly our properties."""
     properties = _properties(tree)
     has_category = codes.CATEGORIES.find(first_text(properties, "category") or "") is not None
     has_effect = term(first_text(properties, "effect")) in tuple(Effect)

@@ -13,6 +13,8 @@ LEFT_OUT = "the mapping leaves it out"  # starts a reason for skipping a record 
 
 
 class Reported(NamedTuple):
+    """A record that was read as an event."""
+
     id: str  # the feed's own, stable from one snapshot to the next
     report: Report  # the same record gives an equal report, whenever it is read
     between_ends: bool = False  # its lines give only their ends and some points between: follow the road
@@ -20,11 +22,15 @@ class Reported(NamedTuple):
 
 
 class Skipped(NamedTuple):
+    """A record that was left out, and why."""
+
     id: str
     reason: str
 
 
 class Warned(NamedTuple):
+    """A warning about a record or a file."""
+
     id: str  # of a record, or "feed" or "mapping" for a warning about the whole
     reason: str
 
@@ -39,13 +45,15 @@ class Site(NamedTuple):
 
 
 class SiteSpeed(NamedTuple):
+    """The speed that a site measured."""
+
     speed_kmh: float  # over all lanes and vehicle classes
     at: datetime | None  # None if the file has no times
 
 
 @dataclass
 class Feed:
-    """`records` reads as it goes, and raises errors.Invalid if the file proves cut off or broken."""
+    """A feed that is being read. `records` raises errors.Invalid if the file proves cut off or broken."""
 
     format: str
     records: Iterator[Reported | Skipped]

@@ -11,7 +11,7 @@ _CIRCLE_CORNERS = 36
 
 
 def position(lon: object, lat: object, field: str) -> Position:
-    """From numbers or their text."""
+    """A checked position, from numbers or their text. It refuses 0, 0."""
     point = Position(
         read_number(str(lon), f"{field} longitude", -180, 180),
         read_number(str(lat), f"{field} latitude", -90, 90),

@@ -19,6 +19,7 @@ _ZIP = b"PK\x03\x04"
 
 
 def pieces_of(file: BinaryIO, charset: str | None, max_bytes: int) -> Iterator[str]:
+    """The file's text in pieces, decompressed and decoded. Raises Invalid or TooLarge."""
     blocks = _blocks(file, max_bytes)
     head = next(blocks, b"")
     if head.startswith(_ZIP):

@@ -20,7 +20,7 @@ _LAST_SECOND = time(23, 59, 59)
 
 
 def daily_windows(text: str, field: str) -> list[tuple[time, time]]:
-    """From text such as "09:00-11:00, 22:00-05:00"."""
+    """The opening and closing times in text such as "09:00-11:00, 22:00-05:00"."""
     spans = re.sub(" ?[-\N{EN DASH}] ?", "-", " ".join(re.sub("[,;]", " ", text).split())).split()
     halves = (span.partition("-") for span in spans)
     return [(clock(opening, field), closing_clock(closing, field)) for opening, _, closing in halves]
@@ -62,6 +62,7 @@ def closing_clock(text: str, field: str) -> time:
 
 
 def fixed_zone(offset_hours: int) -> str:
+    """The IANA name of the zone with that fixed offset from UTC."""
     return f"Etc/GMT{-offset_hours:+d}"  # these names have the sign reversed
 
 

@@ -47,6 +47,7 @@ _MOST_RADIUS_M = 100_000
 
 
 def record(tree: dict[str, Any], context: Context) -> Reported:
+    """Reads one road traffic message."""
     message = Fields(tree)
     warnings: list[str] = []
     validity = _validity(message, context, warnings)
@@ -139,7 +140,7 @@ def _impacts(message: Fields, warnings: list[str]) -> Iterator[RecordEffect]:
 
 
 def _path_users(message: Fields) -> Iterator[Vehicle]:
-    """Those whose own part of the road is closed."""
+    """The road users whose own part of the road is closed."""
     for conditions in _elements(message, "network_conditions"):
         names = {
             _RESTRICTIONS.find(first_text(each, "restriction") or "")
@@ -177,7 +178,7 @@ def _vehicles(info: Fields) -> list[Vehicle]:
 
 
 def _elements(parent: Fields, name: str) -> list[Fields]:
-    """Leaves out empty ones, and takes text as the attribute of the same name."""
+    """The non-empty child elements of that name. Bare text counts as the attribute of the same name."""
     member = parent.members.get(name, [])
     return [
         Fields(each if isinstance(each, dict) else {name: each}, parent.name(name))

@@ -33,6 +33,7 @@ _TONNES = {"pounds": 0.00045359237, "tons": 0.90718474, "kilograms": 0.001}
 
 
 def record(tree: dict[str, Any], context: Context) -> Reported:
+    """Reads one road event."""
     feature = Fields(tree)
     event = feature.child("properties")
     core = event.child("core_details") if event.has("core_details") else event  # version 3 has none
@@ -73,7 +74,7 @@ def record(tree: dict[str, Any], context: Context) -> Reported:
 
 
 def _code(fields: Fields, *names: str) -> str:
-    """all-lanes-closed and AllLanesClosed as "all lanes closed"."""
+    """A member's code in lower-case words: all-lanes-closed and AllLanesClosed give "all lanes closed"."""
     return term(snake_case((first_text(fields, *names) or "")[:100]))
 
 
@@ -169,7 +170,10 @@ def _stated_impact(stated: str) -> RecordEffect | None:
 
 
 def _impact_of_lanes(lanes: list[tuple[str, str]]) -> RecordEffect:
-    """A feed that lists lanes lists them all, so the road is closed if none of them carries traffic."""
+    """The effect by the list of lanes.
+
+    A feed lists them all, so the road is closed if none carries traffic.
+    """
     driven = _driven(lanes)
     on_shoulder = any("shoulder" in kind and status.startswith("shift") for kind, status in lanes)
     if set(driven) == {"closed"} and not on_shoulder:
@@ -190,7 +194,7 @@ def _speed_limits(event: Fields, warnings: list[str]) -> Iterator[RecordEffect]:
 
 
 def _restrictions(event: Fields) -> list[Fields]:
-    """Version 3 gives only their names."""
+    """The event's restrictions. Version 3 gives only their names."""
     given = event.members.get("restrictions", [])
     return [
         Fields(each if isinstance(each, dict) else {"type": each}, event.name("restrictions"))

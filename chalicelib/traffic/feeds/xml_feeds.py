@@ -45,7 +45,7 @@ type _Elements = Iterator[tuple[str, _Element]]
 
 
 def read(head: str, rest: Iterator[str], feed: Feed, context: Context) -> Iterator[Reported | Skipped]:
-    """Fills in `feed` as it learns of it."""
+    """Yields the records of an XML feed, and fills in `feed` as it learns of it."""
     stream = XmlStream(head, rest)
     if stream.root_name.lower() in ("html", "head", "body", "title", "h1"):
         title = _TITLE.search(head)
@@ -94,7 +94,7 @@ def _records(
 
 
 def _tpeg_messages(wrapper: _Element, context: Context) -> Iterator[Reported | Skipped]:
-    """The summary stands beside the message that it sums up."""
+    """Yields the messages in a `tpeg_message`, each with the summary that stands beside it."""
     summaries = [tree_of(each) for each in wrapper.iterchildren("{*}summary")]
     messages = list(wrapper.iter(*(f"{{*}}{name}" for name in TPEG_MESSAGES)))
     for tree in map(tree_of, messages):

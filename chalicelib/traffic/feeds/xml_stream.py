@@ -24,7 +24,7 @@ _TOO_DEEP = "boolean(" + "/*" * (MAX_NESTING + 1) + ")"
 
 
 class XmlStream:
-    """`head` is the document's first piece and `rest` the others."""
+    """A pull parser of XML. `head` is the document's first piece, and `rest` the others."""
 
     def __init__(self, head: str, rest: Iterator[str]) -> None:
         head = _DECLARATION.sub(_line_breaks, head)
@@ -91,7 +91,7 @@ def _closed(parser: "etree.XMLPullParser[_Element]") -> _Element:
 
 
 def _ended(element: _Element, records: Container[str], is_open: bool) -> Iterator[tuple[str, _Element]]:
-    """Only the last child of an open element can itself be open."""
+    """The elements that have ended, children first. Only the last child of an open element can be open."""
     name = local_name(element.tag)
     if name not in records:
         for child in element:

@@ -28,12 +28,14 @@ _STANDSTILL_KMH = 1.0  # a queue still moves, and a road at 0 would take for eve
 
 @dataclass(frozen=True, slots=True)
 class SiteTable:
+    """A source's detector sites, and the roads that they were matched to."""
+
     sites: dict[str, Site]
     map_version: str
     roads: dict[str, tuple[Road, ...]]  # on that map, of the sites that have been matched so far
 
     def with_sites(self, sites: dict[str, Site]) -> "SiteTable":
-        """A site that has not moved keeps its roads."""
+        """The table with these sites. A site that has not moved keeps its roads."""
         kept = {key: found for key, found in self.roads.items() if sites.get(key) == self.sites[key]}
         return replace(self, sites=sites, roads=kept)
 
@@ -81,24 +83,30 @@ def load(
 
 
 def forget(source: str) -> None:
-    """The speeds that the source has reported fade by themselves."""
+    """Deletes the source's site table. The speeds that it has reported fade by themselves."""
     if stored := items.get(SITE_TABLE, source):
         items.delete(SITE_TABLE, stored)
 
 
 def _lasting(sites: dict[str, Site], is_speed_file: bool) -> dict[str, Site]:
-    """The sites that one speed file drew give way to those of the next."""
+    """The sites to keep. Those that one speed file drew inline give way to those of the next."""
     return {key: site for key, site in sites.items() if not (is_speed_file and key.startswith(INLINE_SITE))}
 
 
 def _fresh(speeds: Mapping[str, SiteSpeed | None]) -> dict[str, SiteSpeed]:
-    """Some agencies date a value by the end of its period, which may lie a little ahead."""
+    """The recent speeds.
+
+    Some agencies date a value by the end of its period, which may lie a little ahead.
+    """
     now = times.now()
     return {key: speed for key, speed in speeds.items() if speed and abs(now - (speed.at or now)) <= MAX_AGE}
 
 
 def _matched(table: SiteTable, road_map: RoadMap, urgent: Iterable[str], deadline: float) -> SiteTable:
-    """Sites with a speed come first, and neighbours together, as the map is fetched piece by piece."""
+    """The table with its sites matched to the map, as far as the deadline allows.
+
+    Sites with a speed come first, and neighbours together, as the map is fetched piece by piece.
+    """
     found, first = dict(table.roads) if table.map_version == road_map.version else {}, set(urgent)
     waiting = [key for key in table.sites if key not in found]
     for key in sorted(waiting, key=lambda key: (key not in first, regions.at(table.sites[key].position))):
@@ -124,7 +132,7 @@ def _roads_at(site: Site, road_map: RoadMap) -> tuple[Road, ...]:
 
 
 def _by_road(table: SiteTable, speeds: Mapping[str, SiteSpeed]) -> Iterator[Measurement]:
-    """Sites that share a road each time a part of it, so their harmonic mean gives the time for the whole."""
+    """One measurement per road. Sites on one road each time a part of it, so their harmonic mean is used."""
     now, known = times.now(), {}
     shared: defaultdict[int, list[SiteSpeed]] = defaultdict(list)
     for key, speed in speeds.items():

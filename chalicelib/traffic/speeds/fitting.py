@@ -28,7 +28,7 @@ _HALF_OF_THE_DAY = 5  # the number of hours with evidence at which it is believe
 
 
 class Cells(NamedTuple):
-    """What is known of a road in a time slot."""
+    """The evidence, as parallel arrays with one member for each road and time slot."""
 
     roads: Indexes
     slots: Indexes
@@ -37,6 +37,8 @@ class Cells(NamedTuple):
 
 
 class Effects(NamedTuple):
+    """The fitted effects, whose sum is the logarithm of a road's factor."""
+
     by_class: Floats  # with the region's own
     by_slot: Floats
     by_road: Floats
@@ -44,11 +46,12 @@ class Effects(NamedTuple):
 
 
 def slot_of(local: datetime) -> int:
+    """The time slot of a local time: its hour, on a weekday, Saturday or Sunday."""
     return max(local.weekday() - 4, 0) * HOURS + local.hour
 
 
 def fit(cells: Cells, classes: Indexes) -> Effects:
-    """`classes` has each road's."""
+    """Fits the effects to the evidence. `classes` gives each road's class."""
     roads, slots, weights, left = cells
     count, its_class = len(classes), classes[roads]
     # However often one road is seen, it is one road.

@@ -16,13 +16,15 @@ from chalicelib.traffic.speeds.typical import Model
 
 @dataclass(frozen=True, slots=True)
 class RegionSpeeds:
+    """A region's live and typical speeds, as last read."""
+
     count: int = 0  # of its changes, when it was read
     live: TrafficSnapshot | None = None
     model: Model | None = None
     model_version: int = 0
 
     def renewed(self, road_map: RoadMap, region: str, count: int) -> "RegionSpeeds":
-        """One that cannot be read is logged, and counts as none."""
+        """The speeds as now stored. An item that cannot be read is logged, and counts as none."""
         rows = items.read_rows(live.LIVE, [region]).values()
         slow = next((item.value.as_events(road_map) for item in items.readable(live.LIVE, rows)), None)
         fresh = replace(self, count=count, live=TrafficSnapshot(road_map, slow, None) if slow else None)
@@ -36,7 +38,7 @@ class RegionSpeeds:
 def at_usual_speeds(
     path: RoadPath, models: Mapping[str, Model], road_map: RoadMap, vehicle: Vehicle, at: datetime
 ) -> RoadPath:
-    """With each step's time as it typically is when a vehicle that leaves `at` gets there."""
+    """The path with each step's typical time, for a vehicle that leaves `at`."""
     costing = COSTINGS[vehicle]
     if not models or not costing.access & Access.MOTOR:
         return path

@@ -39,6 +39,8 @@ _REACH_M = 5  # a road's remembered position is rounded
 
 
 class Measurement(NamedTuple):
+    """A road's measured speed at one time."""
+
     road: Road
     speed_kmh: float
     at: datetime
@@ -59,13 +61,15 @@ class _Slow(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class LiveSpeeds:
+    """The roads of one region that are slower than usual."""
+
     map_version: str
     as_of: datetime  # the speeds have faded up to then
     fades_at: datetime
     slow: tuple[_Slow, ...]
 
     def as_events(self, road_map: RoadMap) -> dict[str, Item[Event]]:
-        """In the form that routes are chosen and timed by. They are never stored, listed or linked."""
+        """The slow roads as events, for the planner. These are never stored, listed or linked."""
         found, validity, at = {}, Validity(end=self.as_of + AHEAD), self.as_of
         for each in self._on(road_map):
             name, shape = f"{LIVE_SPEED}{each.road.edge_id}", Shape(points=(each.road.position,))
@@ -75,7 +79,7 @@ class LiveSpeeds:
         return found
 
     def _on(self, road_map: RoadMap) -> Sequence[_Slow]:
-        """Those of another map are soon measured again."""
+        """The slow roads, or none if they belong to another map: those are soon measured again."""
         return self.slow if self.map_version == road_map.version else ()
 
 
@@ -90,7 +94,7 @@ LIVE: ItemType[LiveSpeeds] = ItemType(
 
 
 def report(source: str, road_map: RoadMap, measured: Iterable[Measurement]) -> None:
-    """A road's newest measurement stands, whatever its source. One near the usual speed clears the road."""
+    """Stores measurements. A road's newest counts, whatever its source, and a usual speed clears it."""
     by_region: dict[str, dict[int, Measurement]] = defaultdict(dict)
     oldest = times.now() - GONE_AFTER
     for each in sorted(measured, key=lambda each: (each.at, -each.speed_kmh)):
@@ -102,11 +106,12 @@ def report(source: str, road_map: RoadMap, measured: Iterable[Measurement]) -> N
 
 
 def fade(road_map: RoadMap, region: str) -> None:
+    """Moves the region's live speeds towards the usual ones, as their measurements age."""
     items.retrying(partial(_update, road_map, region, {}))
 
 
 def _judged(road_map: RoadMap, region: str, measured: Mapping[int, Measurement]) -> dict[int, _Slow]:
-    """Each beside its road's usual speed."""
+    """The measurements, each with its road's usual speed."""
     stored, now = items.get(typical.MODEL, region), times.now()
     model, edges = stored and stored.value.on(road_map), road_map.router.road_index.edges(measured)
     found = {}
@@ -152,6 +157,8 @@ def _message(changed: Sequence[Road]) -> OutboxMessage | None:
 
 
 class SlowRoad(NamedTuple):
+    """A road that has a live speed, with its line and name."""
+
     line: Line  # in the direction of travel
     name: str
     speed_kmh: float
@@ -160,7 +167,7 @@ class SlowRoad(NamedTuple):
 
 
 def slow_roads(road_map: RoadMap, area: BaseGeometry, limit: int) -> list[SlowRoad]:
-    """Those whose middle is in a flattened area, lowest share of the usual speed first."""
+    """The slow roads whose middle is in a flattened area, slowest for their usual speed first."""
     now = times.now()
     stored = items.get_many(LIVE, sorted(regions.touching_within(area, road_map.bounds)))
     slow = [

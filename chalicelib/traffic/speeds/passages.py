@@ -1,4 +1,4 @@
-"""What a finished trip, or a vehicle's timed positions, say of the roads that it drove."""
+"""Derives road speeds from a finished trip, or from a vehicle's timed positions."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -42,6 +42,8 @@ class FinishedTrip(NamedTuple):
 
 
 class Passage(NamedTuple):
+    """One vehicle's speed over one road."""
+
     road: Road
     at: datetime
     speed_kmh: float
@@ -53,6 +55,7 @@ class Passage(NamedTuple):
 
 
 def thinned(points: Sequence[TimedPosition]) -> list[TimedPosition]:
+    """The positions in order of time, without those that follow another too closely."""
     kept: list[TimedPosition] = []
     for point in sorted(points, key=lambda each: each.at):
         if not kept or point.at - kept[-1].at >= APART:
@@ -61,7 +64,10 @@ def thinned(points: Sequence[TimedPosition]) -> list[TimedPosition]:
 
 
 def of_track(road_map: RoadMap, points: Sequence[TimedPosition]) -> Iterator[Passage]:
-    """Of thinned positions. A stretch counts only if the vehicle kept moving before, in and after it."""
+    """The passages between thinned positions.
+
+    A stretch counts only if the vehicle kept moving before, in and after it.
+    """
     speeds_ms = [_speed_ms(*pair) for pair in pairwise(points)]
     steady = [
         number
@@ -90,7 +96,10 @@ def jumps(points: Sequence[TimedPosition]) -> Iterator[tuple[TimedPosition, floa
 
 
 def of_trip(road_map: RoadMap, trip: FinishedTrip) -> list[Observation]:
-    """It is taken to have gone our way, and to have been equally slow all along. Raises Invalid."""
+    """The observations from a finished trip. Raises Invalid if its time cannot be true.
+
+    The trip is taken to have followed our route, and to have been equally slow all along.
+    """
     path = road_map.router.routes(trip.origin, trip.destination, Vehicle.CAR, {}, count=1)[0]
     if (total_s := sum(moving_s := _moving_s(road_map, path))) < 1:
         raise Invalid("destination", "is where the trip starts")
@@ -117,7 +126,7 @@ def _check_believable(length_m: float, seconds: float) -> None:
 
 
 def _speed_ms(start: TimedPosition, end: TimedPosition) -> float:
-    """Zero if it may have stood still, or if too long went by to tell."""
+    """The speed between two positions. Zero if the vehicle may have stood still, or the gap is too long."""
     metres, taken = distance_m(start.position, end.position), end.at - start.at
     is_moving = taken <= LONGEST_GAP and metres >= max(_MOVED_M, _SLOWEST_MS * taken.total_seconds())
     return metres / taken.total_seconds() if is_moving else 0

@@ -43,7 +43,7 @@ class _Trail:
 
 @dataclass(frozen=True, slots=True)
 class _Note:
-    """What one stretch said."""
+    """The passages of one stretch of a drive, as a row of the inbox holds them."""
 
     map_version: str
     passages: tuple[tuple[Passage, int], ...]  # each with its vehicle's bucket on that road
@@ -70,7 +70,7 @@ _NOTE = dataclass_codec(_Note)
 
 
 def observe(vehicle: str, point: TimedPosition, accuracy_m: float | None) -> None:
-    """A position that is late, or close behind the last, is passed over."""
+    """Takes a vehicle's position. One that is late, inexact or close behind the last is ignored."""
 
     def attempt() -> None:
         stored = items.get(TRAIL, vehicle)
@@ -87,14 +87,15 @@ def observe(vehicle: str, point: TimedPosition, accuracy_m: float | None) -> Non
 
 
 def run_round(region: str) -> None:
+    """Turns the region's latest passages into live speeds, and older ones into typical speeds."""
     road_map, now, stored = current_map(), times.now(), items.get(ROUND, region)
     if stored is None or stored.value.due_at is None or stored.value.due_at > now:
         return
-    recent = list(islice(_inbox(region, _place(now - live.FRESH_FOR)), _ROWS_AT_ONCE))
+    recent = list(islice(_inbox(region, _sort_key(now - live.FRESH_FOR)), _ROWS_AT_ONCE))
     live.report("probes", road_map, _agreed(_passages(recent, road_map), now))
 
     learnt_to, step_s = stored.value.learnt_to, _LEARNING_EVERY.total_seconds()
-    ripe_to = _place(datetime.fromtimestamp((now - LEARNT_AFTER).timestamp() // step_s * step_s, UTC))
+    ripe_to = _sort_key(datetime.fromtimestamp((now - LEARNT_AFTER).timestamp() // step_s * step_s, UTC))
     ripe = list(islice(_inbox(region, learnt_to, ripe_to), _ROWS_AT_ONCE)) if learnt_to < ripe_to else []
     if ripe:
         typical.learn(road_map, (each.observation(bucket) for each, bucket in _passages(ripe, road_map)))
@@ -104,7 +105,7 @@ def run_round(region: str) -> None:
         latest = items.get(ROUND, region)
         cursor = max(learnt_to, latest.value.learnt_to if latest else "")
         due_at: datetime | None
-        if len(ripe) == _ROWS_AT_ONCE or any(_inbox(region, _place(now - live.FRESH_FOR), limit=1)):
+        if len(ripe) == _ROWS_AT_ONCE or any(_inbox(region, _sort_key(now - live.FRESH_FOR), limit=1)):
             due_at = now + _ROUND_EVERY
         else:
             due_at = now + _LEARNING_EVERY if any(_inbox(region, cursor, limit=1)) else None
@@ -114,11 +115,11 @@ def run_round(region: str) -> None:
 
 
 def forget(region: str) -> None:
-    """Passes over what the inbox holds."""
+    """Discards what the region's inbox holds, so that it never reaches the typical speeds."""
 
     def attempt() -> None:
         if stored := items.get(ROUND, region):
-            items.save(ROUND, region, replace(stored.value, learnt_to=_place(times.now())), stored)
+            items.save(ROUND, region, replace(stored.value, learnt_to=_sort_key(times.now())), stored)
 
     items.retrying(attempt)
 
@@ -133,7 +134,7 @@ def _post(road_map: RoadMap, vehicle: str, points: tuple[TimedPosition, ...]) ->
     for region, own in by_region.items():
         text = _NOTE.encode(_Note(road_map.version, tuple(own)))
         row = EntryRow(
-            _partition(region), f"{_place(now)}#{hashlib.sha256(text).hexdigest()[:12]}", key=region
+            _partition(region), f"{_sort_key(now)}#{hashlib.sha256(text).hexdigest()[:12]}", key=region
         )
         row.payload, row.expires_at = text.decode(), int((now + _INBOX_KEPT).timestamp())
         batches.write(EntryRow, saved=[row])
@@ -160,7 +161,7 @@ def _passages(rows: Iterable[EntryRow], road_map: RoadMap) -> Iterator[tuple[Pas
 
 
 def _agreed(found: Iterable[tuple[Passage, int]], now: datetime) -> Iterator[live.Measurement]:
-    """For each road that two vehicles or more have just driven: the middle of the latest ones' speeds."""
+    """The median of the latest speeds on each road that two vehicles or more have just driven."""
     by_road: dict[int, dict[int, list[Passage]]] = defaultdict(lambda: defaultdict(list))
     for each, bucket in found:
         if each.at >= now - live.FRESH_FOR:
@@ -175,11 +176,11 @@ def _agreed(found: Iterable[tuple[Passage, int]], now: datetime) -> Iterator[liv
 
 
 def _is_telling(own: list[Passage]) -> bool:
-    """A crawling vehicle takes long over even a small share of a long road."""
+    """Whether a vehicle drove enough of a road, or for long enough, to count for its live speed."""
     return len(own) > 1 or own[0].share >= _LEAST_SHARE
 
 
-def _place(moment: datetime) -> str:
+def _sort_key(moment: datetime) -> str:
     return f"{int(moment.timestamp() * 1000):014}"
 
 

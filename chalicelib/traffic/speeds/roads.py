@@ -30,13 +30,13 @@ class Road:
 
     @classmethod
     def along(cls, edge_id: int, line: Line) -> "Road":
-        """At the middle of the line's middle piece."""
+        """The road at the middle of the line's middle segment."""
         start, end = line[(len(line) - 1) // 2 :][:2]
         middle = Position(round((start.lon + end.lon) / 2, 5), round((start.lat + end.lat) / 2, 5))
         return cls(edge_id, middle, round(WGS84.inv(*start, *end)[0]) % 360)
 
     def on(self, road_map: RoadMap) -> "Road | None":
-        """With its id on another map, if that has it."""
+        """The same road with its id on another map. None if that map lacks it."""
         spot = spot_of(road_map.router.road_index, Vehicle.CAR, Placement(self.position, self.heading))
         if spot is None or distance_m(spot.position, self.position) > _SAME_ROAD_M:
             return None
@@ -45,7 +45,7 @@ class Road:
 
 
 def of_path(path: RoadPath) -> Iterator[Road]:
-    """One for each step."""
+    """The road of each step of the path."""
     first = 0
     for step in path.steps:
         line = path.points[first : step.last_point + 1]
@@ -56,9 +56,9 @@ def of_path(path: RoadPath) -> Iterator[Road]:
 def at_site(
     road_map: RoadMap, position: Position, heading: float | None, line: Line | None
 ) -> tuple[Road, ...]:
-    """Those that a detector stands for: along its line, or else the one that it is on.
+    """The roads that a detector measures: those along its line, or else the one that it is on.
 
-    None, if no road is near or if nothing tells which direction of a two-way road is meant.
+    It is empty if no road is near, or if nothing tells which direction of a two-way road is meant.
     """
     router = road_map.router
     if line and len(set(line)) > 1:

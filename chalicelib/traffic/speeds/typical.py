@@ -39,6 +39,8 @@ _MATCHING_S = 3  # in a request, for a model that was not prepared for this map
 
 
 class Observation(NamedTuple):
+    """One piece of evidence of how much slower than the map's speed a road was."""
+
     road: Road
     at: datetime
     log_factor: float
@@ -58,7 +60,7 @@ class _Evidence:
 
 @dataclass(frozen=True)
 class Model:
-    """Logarithms of factors, which add up."""
+    """A region's typical speeds, as logarithms of factors, which add up."""
 
     region: str
     map_version: str
@@ -76,6 +78,7 @@ class Model:
         return usual.by_edge.get(edge_id) or usual.by_level[level_of(edge_id)]
 
     def in_slot(self, slot: int) -> UsualSpeeds:
+        """The typical speeds in one time slot."""
         if (known := self._slots.get(slot)) is None:
             by_level = [each + self.by_slot[slot] for each in self.by_class]
             own = dict(enumerate(self.by_road))
@@ -90,6 +93,7 @@ class Model:
         return known
 
     def on(self, road_map: RoadMap) -> "Model":
+        """The model with its roads matched to that map."""
         if self.map_version == road_map.version:
             return self
         roads = _matched(self.roads, road_map, time.monotonic() + _MATCHING_S)
@@ -111,15 +115,17 @@ MODEL: ItemType[Model] = ItemType("speeds.typical", dataclass_codec(Model), form
 
 
 def listed(region: str) -> index.Entry:
+    """The entry that lists a region among those with learnt speeds."""
     return index.listed(LIST, region, "")
 
 
 def log_of(region: str) -> str:
-    """Its count rises after each change of the region's typical or live speeds."""
+    """The name of the change log whose count rises when the region's typical or live speeds change."""
     return f"speeds#{region}"
 
 
 def bucket_of(vehicle: str, road: Road) -> int:
+    """The vehicle's anonymous bucket on that road."""
     return hashlib.sha256(f"{vehicle} {road.edge_id}".encode()).digest()[0] % _BUCKETS
 
 
@@ -128,7 +134,7 @@ def slot_at(road_map: RoadMap, road: Road, at: datetime) -> int:
 
 
 def learn(road_map: RoadMap, observations: Iterable[Observation]) -> None:
-    """Every plan that starts after this returns has them."""
+    """Adds observations and refits their regions. Every plan that starts after this returns uses them."""
     by_region = defaultdict(list)
     for each in observations:
         by_region[each.road.region].append(each)
@@ -137,6 +143,7 @@ def learn(road_map: RoadMap, observations: Iterable[Observation]) -> None:
 
 
 def regions() -> list[str]:
+    """The regions that have learnt anything, or are about to."""
     return list(dict.fromkeys(region for _, region in index.walk(LIST, None)))
 
 
@@ -176,7 +183,7 @@ def _update(road_map: RoadMap, region: str, observations: Sequence[Observation])
 
 
 def _matched(roads: Sequence[Road], road_map: RoadMap, deadline_s: float = math.inf) -> tuple[Road, ...]:
-    """One that the map lacks is kept, for a map that has it."""
+    """The roads with their ids on that map. One that the map lacks is kept, for a later map that has it."""
     return tuple(
         (time.monotonic() < deadline_s and road.on(road_map)) or replace(road, edge_id=_GONE)
         for road in roads

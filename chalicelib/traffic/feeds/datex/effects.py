@@ -75,6 +75,8 @@ _MOST_LANES = 100
 
 
 class LocatedEffect(NamedTuple):
+    """A record's effect, and the places where it applies."""
+
     places: Sequence[LocationPart]
     effect: Effect = Effect.NONE
     speed_kmh: float | None = None
@@ -88,13 +90,14 @@ class _Lanes(NamedTuple):
 
     @property
     def all_shut(self) -> bool:
-        """Two zeros are a publisher's defaults."""
+        """Whether no lane is open. Two zeros are a publisher's defaults, and do not count."""
         return self.open == 0 and self.restricted != 0
 
 
 def impact_of(
     category: str, facts: Part, location: Location, validity: Validity, warnings: list[str] | None = None
 ) -> LocatedEffect:
+    """What a record does to traffic, and where."""
     warnings = [] if warnings is None else warnings
     # Where a diversion is given may be the way round, which is the one road that must stay open.
     if category == DIVERSION or not _is_happening(facts) or all(place.is_vague for place in location.places):
@@ -133,7 +136,10 @@ def impact_of(
 
 
 def _is_happening(facts: Part) -> bool:
-    """Some agencies never move a measure on from `requested`, and say only that it is certain."""
+    """Whether the measure is in place.
+
+    Some agencies leave one at `requested`, and say only that it is certain.
+    """
     probability = facts.text("probabilityOfOccurrence")
     return (
         probability != "riskOf"
@@ -154,7 +160,7 @@ def _says_passable(facts: Part, location: Location, lanes: _Lanes) -> str | None
 
 
 def _delay_s(facts: Part, warnings: list[str], *, has_speed: bool) -> float | None:
-    """The lowest band is often a publisher's default, so it gives way to a speed."""
+    """The stated delay. The lowest band is often a publisher's default, so it gives way to a speed."""
     if text := facts.text("delayTimeValue"):
         seconds = read_number(text, "delayTimeValue", -math.inf, math.inf)
         if stated_s := record_effects.delayed(seconds, warnings).delay_s:
@@ -164,7 +170,7 @@ def _delay_s(facts: Part, warnings: list[str], *, has_speed: bool) -> float | No
 
 
 def _path_users(location: Location) -> set[Vehicle]:
-    """If the location is only a footway or a cycle track, or only such lanes of a road."""
+    """The users of the location, if it is only a footway or a cycle track, or only such lanes of a road."""
     for named in (location.values("carriageway"), _lanes_named(location)):
         if named and named <= _PATH_LANES.keys():
             return {_PATH_LANES[each] for each in named}
@@ -203,7 +209,7 @@ def _closed_places(
     local_lanes: list[_Lanes],
     only_for: tuple[Vehicle, ...],
 ) -> Sequence[LocationPart]:
-    """An event has one effect, so a record that shuts some places and narrows others keeps the former."""
+    """The places that the record closes. An event has one effect, so these outweigh any that it narrows."""
     management = facts.text(_MANAGEMENT)
     if (
         management in _CLOSURES
@@ -241,7 +247,10 @@ def _says_which_hours(validity: Validity) -> bool:
 
 
 def _misses_the_side_road(location: Location, closed: Sequence[LocationPart]) -> bool:
-    """A slip road's point marks its junction, where the nearest road is as likely to be the motorway."""
+    """Whether a slip road is given only as a point.
+
+    That marks its junction, where the nearest road is as likely to be the motorway.
+    """
     ways = location.values("carriageway")
     return bool(ways) and ways <= _SIDE_ROADS and not any(place.lines or place.polygons for place in closed)
 

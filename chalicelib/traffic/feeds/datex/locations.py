@@ -43,11 +43,14 @@ _UNRESOLVED = (
 
 
 class Location(NamedTuple):
+    """A record's location, with all its members."""
+
     places: Sequence[LocationPart]  # those that have coordinates
     # Of every member. One without coordinates often describes the same road as its neighbour.
     parts: Sequence[Part]
 
     def values(self, *names: str) -> set[str]:
+        """The values of the elements with these names, in any member."""
         found: set[str] = set()
         for part in self.parts:
             for name in names:
@@ -58,12 +61,12 @@ class Location(NamedTuple):
 
 
 def read(facts: Part) -> Location:
-    """Raises Invalid if there are no coordinates."""
+    """A record's location. Raises Invalid if it has no coordinates."""
     return read_references(element for name in NAMES for element in facts.all(name))
 
 
 def read_references(references: Iterable[_Element]) -> Location:
-    """Likewise, from the locations' own elements."""
+    """The location that these reference elements give. Raises Invalid if they have no coordinates."""
     places: list[LocationPart] = []
     parts: list[Part] = []
     for reference in references:
@@ -93,7 +96,7 @@ def draw(places: Sequence[LocationPart]) -> tuple[Shape, bool]:
 
 
 def _is_plain(place: LocationPart) -> bool:
-    """One point, or one local line without repeats, as most places are. It needs no tidying."""
+    """Whether it is one point, or one local line without repeats, which needs no tidying."""
     if place.polygons or len(place.points) + len(place.lines) != 1:
         return False
     if place.points:
@@ -104,7 +107,7 @@ def _is_plain(place: LocationPart) -> bool:
 
 
 def directed(shape: Shape, location: Location, facts: Part, warnings: list[str]) -> Directed:
-    """By the bearing of its points, else a compass direction, else the order in which its lines are drawn."""
+    """The shape with its direction: by its points' bearing, else a compass word, else its lines' order."""
     stated = _directions(location, facts)
     if _is_both_ways(location, stated) or (not stated and _is_whole_road(facts)):
         return Directed(shape)
@@ -138,7 +141,7 @@ def _is_both_ways(location: Location, stated: set[str]) -> bool:
 
 
 def _is_whole_road(facts: Part) -> bool:
-    """A road's blockage or obstruction is defined as in both directions."""
+    """Whether the record blocks or obstructs the road, which DATEX II defines as in both directions."""
     return facts.text("trafficConstrictionType").startswith("road")
 
 
@@ -179,7 +182,7 @@ def _is_itinerary(reference: _Element) -> bool:
 
 
 def _joined(stops: list[LocationPart]) -> list[LocationPart]:
-    """An itinerary of nothing but points is the way through them."""
+    """The itinerary's members, joined into one line if they are all points."""
     if any(len(stop.points) != 1 or stop.is_vague for stop in stops):
         return stops
     return [LocationPart(stops[0].facts, lines=[[stop.points[0] for stop in stops]], between_ends=True)]

@@ -55,7 +55,7 @@ class _Values:
 
 
 class Measurements:
-    """Is given a document's header values and records in turn. One site's values may lie in many records."""
+    """Collects a document's sites and speeds, record by record. One site's values may lie in many records."""
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
@@ -66,11 +66,11 @@ class Measurements:
         self._has_table = self._has_speeds = False
 
     def note(self, name: str, text: str) -> None:
-        """Takes one of HEADERS."""
+        """Records the value of one of HEADERS."""
         self._header[name] = text
 
     def read(self, name: str, record: _Element) -> Iterator[Skipped]:
-        """Takes one of RECORDS."""
+        """Reads one of RECORDS, and yields what had to be skipped."""
         if name in _VALUE_RECORDS:
             self._has_speeds = True
             site_id = ""
@@ -156,7 +156,7 @@ def _read(value: _Element, name: str, most: float) -> tuple[float | None, float 
 
 
 def _number(text: str | None, most: float) -> float | None:
-    """Agencies write -1, or an absurdly high number, for no data."""
+    """The number, or None for no data, which agencies write as -1 or an absurdly high number."""
     try:
         return number if text and 0 <= (number := float(text)) <= most else None
     except ValueError:
@@ -186,7 +186,7 @@ def _combined(values: _Values) -> SiteSpeed | None:
 
 
 def _saw_vehicles(speed: _Speed, flow: float | None) -> bool:
-    """An empty lane is often given a speed of 0, which is a standstill only if something was counted."""
+    """Whether the lane had traffic. A speed of 0 is a standstill only if something was counted."""
     counted = flow if speed.vehicles is None else speed.vehicles
     return speed.kmh > 0 if counted is None else counted > 0
 

@@ -18,7 +18,7 @@ _MOST_TAGS = 4_096
 
 
 class _LocalNames(dict[object, str]):
-    """Is asked about every element of a feed, for which even the call to an `lru_cache` is slow."""
+    """A cache of local names. It is asked about every element, for which even `lru_cache` is slow."""
 
     def __missing__(self, tag: object) -> str:
         if len(self) >= _MOST_TAGS:
@@ -61,13 +61,13 @@ class Part:
         return list(filter(None, map(text_of, self.named[name]))) if name in self.named else []
 
     def number(self, name: str, most: float) -> float | None:
-        """Raises Invalid for one that is negative or above `most`."""
+        """The first value of that name as a number. Raises Invalid if it is negative or above `most`."""
         text = self.text(name) if name in self.named else ""
         return _number(text[:200], name, 0, most) if text else None
 
 
 def in_order(elements: list[_Element]) -> list[_Element]:
-    """By their `index`, which outranks the order in the file."""
+    """The elements sorted by their `index`, which outranks the order in the file."""
     if len(elements) < 2:
         return elements
     return sorted(
@@ -76,6 +76,7 @@ def in_order(elements: list[_Element]) -> list[_Element]:
 
 
 def within(element: _Element) -> Part:
+    """An element and all its descendants, by local name."""
     return Part(element.iter())
 
 

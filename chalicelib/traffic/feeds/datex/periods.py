@@ -1,19 +1,27 @@
 """When a DATEX II record is in force."""
 
+import calendar
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, time, timedelta, tzinfo
-from itertools import islice
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from itertools import groupby, islice
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from chalicelib.errors import Invalid
 from chalicelib.traffic.feeds import timing
-from chalicelib.traffic.feeds.datex import days
-from chalicelib.traffic.feeds.datex.part import Part, is_true, within
+from chalicelib.traffic.feeds.datex.part import Part, is_true, text_of, within
 from chalicelib.traffic.geojson import MAX_PERIODS
-from chalicelib.traffic.model import Period, Validity
+from chalicelib.traffic.model import WEEKDAYS, Period, Validity
+from chalicelib.values import read_number
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "last")
+_LAST = _ORDINALS.index("last")
 
 _INACTIVE = {"suspended", "cancelled", "canceled", "ended", "closed", "inactive"}
 _OFFSET = re.compile(r"Z$|([+-])(\d\d):?(\d\d)?$", re.ASCII)
@@ -21,6 +29,77 @@ _DAY_MINUTES = 24 * 60
 # A schedule knows only weeks, so a rule by month is written out, for this long around the record's date.
 _WRITTEN_OUT = (timedelta(days=366), timedelta(days=5 * 366))
 _MOST_MONTHLY_RULES = 50
+
+
+class DayRule(NamedTuple):
+    """The days that a period recurs on.
+
+    Each member narrows them unless empty; all but `dates` count from 0.
+    """
+
+    weekdays: tuple[int, ...] = ()
+    months: tuple[int, ...] = ()
+    sevens: tuple[int, ...] = ()  # the month's first seven days, its second seven, and so on
+    calendar_weeks: tuple[int, ...] = ()  # from Monday; the first is the one that has the 1st
+    dates: tuple[int, ...] = ()
+
+    @property
+    def is_monthly(self) -> bool:
+        return bool(self.months or self.sevens or self.calendar_weeks or self.dates)
+
+    def runs(self, first: date, last: date) -> Iterator[tuple[date, date]]:
+        """The first and last of each series of days that fit, weekdays apart."""
+        every_day = (first + timedelta(days=number) for number in range((last - first).days + 1))
+        for fits, series in groupby(every_day, self._fits):
+            if fits:
+                run = list(series)
+                yield run[0], run[-1]
+
+    def _fits(self, day: date) -> bool:
+        if (self.months and day.month - 1 not in self.months) or (self.dates and day.day not in self.dates):
+            return False
+        first_weekday, length = calendar.monthrange(day.year, day.month)
+        left = length - day.day
+        return _is_among(self.sevens, (day.day - 1) // 7, left < 7) and _is_among(
+            self.calendar_weeks, (day.day - 1 + first_weekday) // 7, left <= 6 - day.weekday()
+        )
+
+
+def rules_of(period: Part) -> list[DayRule]:
+    """The rules on whose days the period holds. Special days have no dates here, so they never come."""
+    rules = [_rule(within(each)) for each in period.all("recurringDayWeekMonthPeriod")]
+    if "recurringSpecialDay" not in period.named:
+        return rules or [DayRule()]
+    return [] if all(map(is_true, period.texts("intersectWithApplicableDays") or ["false"])) else rules
+
+
+def _is_among(ordinals: tuple[int, ...], ordinal: int, is_last: bool) -> bool:
+    return not ordinals or ordinal in ordinals or (is_last and _LAST in ordinals)
+
+
+def _rule(part: Part) -> DayRule:
+    weekdays = _numbers(part, WEEKDAYS, "applicableDay")
+    months = _numbers(part, _MONTHS, "applicableMonth")
+    dates = part.texts("applicableDayWithinMonth")
+    return DayRule(
+        weekdays if len(weekdays) < len(WEEKDAYS) else (),
+        months if len(months) < len(_MONTHS) else (),
+        _numbers(part, _ORDINALS, "applicableWeek", "applicableInstanceOfDayWithinMonth"),
+        # The schema has the first spelling.
+        _numbers(part, _ORDINALS, "applicableCalenderWeekWithinMonth", "applicableCalendarWeekWithinMonth"),
+        tuple({int(read_number(text, "applicableDayWithinMonth", 1, 31)) for text in dates}),
+    )
+
+
+def _numbers(part: Part, words: Sequence[str], *names: str) -> tuple[int, ...]:
+    found = set()
+    for name in names:
+        for text in map(text_of, part.all(name)):  # to pass over an empty one would mean every day
+            number = next((at for at, word in enumerate(words) if text.lower().startswith(word)), None)
+            if number is None:
+                raise Invalid(name, f"{text[:60]!r} is not one of: {', '.join(words)}")
+            found.add(number)
+    return tuple(sorted(found))
 
 
 class _Clocks(NamedTuple):
@@ -91,7 +170,7 @@ def _periods(name: str, facts: Part, overall: Period, clocks: _Clocks, zone: tzi
             _time(part, "endOfPeriod", zone, is_end=True),
         )
         hours = [_hours(Part(each), clocks) for each in part.all("recurringTimePeriodOfDay")]
-        rules = days.rules_of(part)
+        rules = rules_of(part)
         if len(hours) * len(rules) > MAX_PERIODS:
             raise Invalid(name, f"has more than {MAX_PERIODS:,} periods")
         for rule in rules:
@@ -108,7 +187,10 @@ def _periods(name: str, facts: Part, overall: Period, clocks: _Clocks, zone: tzi
 
 
 def _bounded(span: Period, facts: Part, zone: tzinfo) -> tuple[datetime, datetime]:
-    """By the record's own date and not by the clock, so that it reads the same every time."""
+    """The span to write a monthly rule out for.
+
+    It goes by the record's own date and not by the clock, so that the record reads the same every time.
+    """
     written = _time(facts, "situationRecordVersionTime", zone)
     if not (anchor := max(filter(None, (span.start, written)), default=None)):
         raise Invalid("overallStartTime", "is missing, and a rule by month needs it")
@@ -118,7 +200,7 @@ def _bounded(span: Period, facts: Part, zone: tzinfo) -> tuple[datetime, datetim
 
 
 def _written_out(
-    period: Period, rule: days.Rule, days_later: int, bounds: tuple[datetime, datetime], zone: ZoneInfo
+    period: Period, rule: DayRule, days_later: int, bounds: tuple[datetime, datetime], zone: ZoneInfo
 ) -> Iterator[Period]:
     margin = timedelta(days=2)
     overnight = period.daily_to <= period.daily_from
@@ -146,7 +228,10 @@ def _moved(clock: time, text: str, clocks: _Clocks) -> tuple[time, int]:
 
 
 def _clocks_of(facts: Part, zone: tzinfo, start: datetime | None) -> _Clocks:
-    """An offset that the source's zone uses stands for that zone, so the hours outlast a clock change."""
+    """The schedule's zone.
+
+    An offset that the source's zone uses stands for that zone, so the hours outlast a clock change.
+    """
     texts = facts.texts("startTimeOfPeriod") + facts.texts("endTimeOfPeriod")
     offsets = [offset for offset in map(_offset_minutes, texts) if offset is not None]
     year = start.year if start else 2025

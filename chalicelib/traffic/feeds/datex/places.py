@@ -1,15 +1,20 @@
 """The geometry of one DATEX II location, from the most exact of the methods that it uses."""
 
+import math
+import re
 from collections.abc import Sequence
+from functools import lru_cache, partial
+from itertools import islice
 from typing import NamedTuple
 
 from lxml.etree import _Element
 
 from chalicelib.errors import Invalid
-from chalicelib.geo.shape import Line, Polygon, Position
+from chalicelib.geo.crs import Pair, to_wgs84
+from chalicelib.geo.shape import MAX_VERTICES, Line, Polygon, Position
 from chalicelib.traffic.feeds import shapes
-from chalicelib.traffic.feeds.datex import gml
 from chalicelib.traffic.feeds.datex.part import Part, in_order, name_of, within
+from chalicelib.values import read_number
 
 # The elements between a latitude and the one that says what its point is for.
 _WRAPPERS = {"pointCoordinates", "openlrCoordinate", "openlrCoordinates", "referent"}
@@ -23,8 +28,19 @@ _LANDMARKS = {*_ELEMENT, "fromReferent", "towardsReferent"}
 _LONGEST_M = 10_000_000
 _WIDEST_RADIUS_M = 1_000_000
 
+_FIELD = "posList"
+# The default is ETRS89, which is within a metre of WGS84.
+_LATITUDE_FIRST = re.compile(
+    r"(?:WGS|ETRS)[ _-]?\d+(?:[ _-]?LatLonh?)?|(?:.*\D)?(?:4326|4258|4937|4979)/?|", re.I
+)
+_CODE = re.compile(r"(?<!\d)(\d{4,6})/?$", re.ASCII)
+_LARGEST = 1e9
+_MARGIN_DEGREES = 3.0  # countries use a system somewhat beyond the area that it is registered for
+
 
 class LocationPart(NamedTuple):
+    """The geometry of one member of a location."""
+
     facts: Part
     points: Sequence[Position] = ()
     lines: Sequence[Sequence[Position]] = ()
@@ -59,6 +75,7 @@ class _Marks:
 
 
 def read_place(part: Part, is_area: bool) -> LocationPart | None:
+    """The geometry of one location. None if it has no coordinates."""
     marks = _Marks(part)
     if not marks.roles and "posList" not in part.named:
         return None
@@ -74,14 +91,14 @@ def read_place(part: Part, is_area: bool) -> LocationPart | None:
 
 
 def _drawn(part: Part, marks: _Marks) -> LocationPart | None:
-    lists = [each for each in part.all("posList") if gml.is_given(each) and not _draws_the_road(each)]
+    lists = [each for each in part.all("posList") if is_given(each) and not _draws_the_road(each)]
     if not lists:
         return None
     try:
         near = marks.positions(*_FOR_DISPLAY) if marks.roles else []
     except Invalid:
         near = []
-    lines, polygons = gml.read(lists, near[0] if near else None)
+    lines, polygons = read_gml(lists, near[0] if near else None)
     return LocationPart(part, lines=lines, polygons=polygons)
 
 
@@ -120,7 +137,10 @@ def _point(part: Part, marks: _Marks) -> LocationPart | None:
 
 
 def _openlr(part: Part, marks: _Marks) -> LocationPart | None:
-    """A line's offsets are left out. They end short of the next junction, so the same road is affected."""
+    """The geometry of an OpenLR reference.
+
+    A line's offsets are left out: they end short of the next junction, so the same road is affected.
+    """
     if not marks.has(*_OPENLR):
         return None
     if "openlrSideOfRoad" in part.named or "openlrPointAlongLine" in part.named:
@@ -137,7 +157,7 @@ def _openlr(part: Part, marks: _Marks) -> LocationPart | None:
 
 def _along_element(part: Part, marks: _Marks) -> LocationPart | None:
     """A place that is measured from the start of a road whose own course is given."""
-    drawn = gml.read([each for each in part.all("posList") if gml.is_given(each)], None)[0]
+    drawn = read_gml([each for each in part.all("posList") if is_given(each)], None)[0]
     if not drawn and not marks.has(_ELEMENT[0], _ELEMENT[-1]):
         return None
     from chalicelib.geo.measure import cut, length_m
@@ -179,3 +199,113 @@ def _any_point(part: Part, marks: _Marks, is_area: bool) -> LocationPart | None:
     others = [role for role in marks.roles if role not in _LANDMARKS and role not in _FOR_DISPLAY]
     points = marks.positions(*others) or marks.positions(*_FOR_DISPLAY)
     return LocationPart(part, points=points, is_vague=is_area) if points else None
+
+
+_position_of = partial(tuple.__new__, Position)  # as Position._make, without a Python call for each vertex
+
+
+def is_given(pos_list: _Element) -> bool:
+    """Whether a GML coordinate list has any text."""
+    return bool(text := pos_list.text) and not str(text).isspace()
+
+
+def read_gml(pos_lists: Sequence[_Element], near: Position | None) -> tuple[list[Line], list[Polygon]]:
+    """The lines and polygons of GML coordinate lists, in whichever reference system they name.
+
+    `near` is a point of the same location whose latitude and longitude are named, which shows swapped axes.
+    """
+    lines: list[Line] = []
+    polygons: list[Polygon] = []
+    for pos_list in pos_lists:
+        line = _positions(pos_list, near)
+        role = name_of(next(pos_list.iterancestors()).tag)
+        if role == "exterior":
+            polygons.append((line,))
+        elif role != "interior":
+            lines.append(line)
+        elif polygons:
+            polygons[-1] += (line,)
+    return lines, polygons
+
+
+def _positions(pos_list: _Element, near: Position | None) -> Line:
+    system, dimension = _reference_system(pos_list)
+    step = int(read_number(dimension, "srsDimension", 2, 3)) if dimension else 2
+    numbers = _numbers(pos_list.text or "")
+    if not numbers or len(numbers) % step:
+        raise Invalid(_FIELD, f"has {len(numbers)} numbers, which do not make positions of {step}")
+    if len(numbers) > step * MAX_VERTICES:
+        raise Invalid(_FIELD, f"a shape may have at most {MAX_VERTICES:,} vertices")
+    firsts, seconds = numbers[::step], numbers[1::step]
+    if len(system) <= 100 and _LATITUDE_FIRST.fullmatch(system):
+        line = _degrees(firsts, seconds, near)
+    else:
+        line = _transformed(system, list(zip(firsts, seconds, strict=True)))
+    if 0.0 in firsts and (0.0, 0.0) in zip(firsts, seconds, strict=True):
+        raise Invalid(_FIELD, "0 0 stands for an unknown position")
+    return line
+
+
+def _reference_system(pos_list: _Element) -> tuple[str, str]:
+    """The system's name and dimension, from the innermost element that names one."""
+    dimension = ""
+    for element in (pos_list, *islice(pos_list.iterancestors(), 3)):
+        dimension = dimension or element.get("srsDimension", "")
+        if name := element.get("srsName"):
+            return name.strip(), dimension
+    return "", dimension
+
+
+def _numbers(text: str) -> list[float]:
+    # With no decimal point anywhere, a comma stands for one, and is refused below.
+    words = (text.replace(",", " ") if "." in text else text).split()
+    try:
+        numbers = list(map(float, words))
+        if math.hypot(*numbers) < _LARGEST and "_" not in text:  # also false for NaN
+            return numbers
+    except ValueError:
+        pass
+    return [read_number(word, _FIELD, -_LARGEST, _LARGEST) for word in words]
+
+
+def _degrees(lats: list[float], lons: list[float], near: Position | None) -> Line:
+    if near and math.dist(near, (lats[0], lons[0])) < 1 < math.dist(near, (lons[0], lats[0])) / 2:
+        lats, lons = lons, lats
+    if min(lats) >= -90 and max(lats) <= 90 and min(lons) >= -180 and max(lons) <= 180:
+        return tuple(map(_position_of, zip(lons, lats, strict=True)))
+    raise Invalid(_FIELD, "is not latitudes and longitudes, in that order, and srsName names no other system")
+
+
+def _transformed(system: str, pairs: list[Pair]) -> Line:
+    """The positions on WGS84.
+
+    GML follows a system's order of axes, but where that is north first, many publishers do not.
+    """
+    code = _CODE.search(system[-20:])
+    if bounds := code and _bounds_if_north_first(int(code[1])):
+        west, south, east, north = bounds
+        try:
+            line = to_wgs84(system, [(x, y) for y, x in pairs], _FIELD)
+        except Invalid:
+            pass
+        else:
+            if west <= line[0].lon <= east and south <= line[0].lat <= north:
+                return line
+    return to_wgs84(system, pairs, _FIELD)
+
+
+@lru_cache(maxsize=64)
+def _bounds_if_north_first(code: int) -> tuple[float, float, float, float] | None:
+    from pyproj import CRS
+    from pyproj.exceptions import ProjError
+
+    try:
+        system = CRS.from_epsg(code)
+    except ProjError:
+        return None
+    if not system.axis_info or system.axis_info[0].direction != "north" or not system.area_of_use:
+        return None
+    west, south, east, north = system.area_of_use.bounds
+    if east < west:
+        west, east = -180, 180
+    return west - _MARGIN_DEGREES, south - _MARGIN_DEGREES, east + _MARGIN_DEGREES, north + _MARGIN_DEGREES

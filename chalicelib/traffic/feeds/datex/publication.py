@@ -1,12 +1,14 @@
 """Finds the situations, sites or speeds of a DATEX II document, and refuses any other publication."""
 
+import re
 from collections.abc import Iterator
+from typing import Any
 
+from lxml import etree
 from lxml.etree import _Element
 
 from chalicelib.errors import Invalid
 from chalicelib.traffic.feeds.context import Context
-from chalicelib.traffic.feeds.datex.json_encoding import element_of, plain_name
 from chalicelib.traffic.feeds.datex.measurements import HEADERS, PUBLICATIONS, RECORDS, Measurements
 from chalicelib.traffic.feeds.datex.part import name_of, text_of, type_of
 from chalicelib.traffic.feeds.datex.situation import read_record, read_reference, read_situation, records_in
@@ -28,8 +30,15 @@ _UPDATES = {"singleElementUpdate", "allElementUpdate", "deltaPull", "deltaPush"}
 
 type _Records = Iterator[Reported | Skipped]
 
+_CLASS = re.compile(r"(?:sit|loc|com|roa)([A-Z]\w*)")
+_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,200}")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_ATTRIBUTES = {"id", "version", "type", "index", "lang", "srsName", "srsDimension"}
+_TEXTS = {"$", "$t", "#text", "_text", "content"}
+
 
 def from_xml(elements: Iterator[tuple[str, _Element]], feed: Feed, context: Context) -> _Records:
+    """Yields the records of a DATEX II document in XML, and fills in `feed`."""
     kinds: set[str] = set()
     measurements = Measurements(context.zone)
     for name, element in elements:
@@ -58,7 +67,7 @@ def from_xml(elements: Iterator[tuple[str, _Element]], feed: Feed, context: Cont
 
 
 class JsonPublication:
-    """Is offered each member of a JSON root, and takes those that belong to DATEX II."""
+    """Reads DATEX II in JSON. It is offered each member of the root, and takes those that are its own."""
 
     def __init__(self, stream: JsonStream, feed: Feed, context: Context) -> None:
         self._stream = stream
@@ -69,6 +78,7 @@ class JsonPublication:
         self._measurements = Measurements(context.zone)
 
     def holds(self, member: str) -> bool:
+        """Whether this member of the document belongs to DATEX II."""
         name = plain_name(member).lower()
         is_ours = name in _CONTAINERS | _EXCHANGE | _SITUATION_LISTS or name.endswith("publication")
         # Other formats may use these names, so they count only once the document is known to be DATEX II.
@@ -76,6 +86,7 @@ class JsonPublication:
         return is_ours and self._stream.peek() in ("{", "[")
 
     def member(self, member: str) -> _Records:
+        """Yields the records in a member that it holds."""
         name = plain_name(member).lower()
         if name in _VERSION_2:
             self._format = "datex2"
@@ -143,7 +154,7 @@ def _says_update(name: str, text: str) -> bool:
 
 
 def _settle(kinds: set[str], measurements: Measurements, feed: Feed) -> None:
-    """A keep-alive or a list of car parks must not pass for a road network without events."""
+    """Refuses a publication of another kind, so that a keep-alive does not pass for a feed with no events."""
     if any(kind.lower().endswith(_SITUATIONS) for kind in kinds) or measurements.finish(kinds, feed):
         return
     if kinds == {_REFERENCES}:  # it only ends records, and says nothing of the others
@@ -154,3 +165,55 @@ def _settle(kinds: set[str], measurements: Measurements, feed: Feed) -> None:
             "feed", f"is a DATEX II {others[0]}, not a SituationPublication, speeds or a site table"
         )
     raise Invalid("feed", "is a DATEX II message without a SituationPublication")
+
+
+def plain_name(member: str) -> str:
+    """A JSON member's name as XML has it."""
+    name = member.rpartition(":")[2].lstrip("@").removesuffix("G")
+    return "situationRecord" if name == "situationRecords" else name
+
+
+def element_of(name: str, value: object) -> _Element:
+    """Turns DATEX II's JSON encoding into the elements of its XML one, so that one reader serves both.
+
+    JSON names a class with a member such as `sitAccident` where XML has `xsi:type`, ends generated names in
+    `G`, and wraps an enumeration as `{"value": ...}`. JSON that was converted from XML is read as well.
+    """
+    element = etree.Element(name)
+    _fill(element, value)
+    return element
+
+
+def _fill(element: _Element, value: object) -> None:
+    if not isinstance(value, dict):
+        element.text = _text(value)
+    elif "value" in value and not isinstance(value["value"], dict | list) and element.tag != "values":
+        element.text = _text(value.get("extendedValueG") or value["value"])
+        _add_members(element, {name: value[name] for name in value.keys() & _ATTRIBUTES})
+    else:
+        _add_members(element, value)
+
+
+def _add_members(element: _Element, members: dict[str, Any]) -> None:
+    for member, value in members.items():
+        name = plain_name(member)
+        if member in _TEXTS and not isinstance(value, dict | list):
+            element.text = _text(value)
+        elif value is None or not _NAME.fullmatch(name):
+            continue
+        elif name in _ATTRIBUTES and not isinstance(value, dict | list):
+            element.set(name, _text(value))
+        elif isinstance(value, dict) and (named_class := _CLASS.fullmatch(name)):
+            element.set("type", element.get("type") or named_class[1])
+            _add_members(element, value)
+        elif name == "posList" and isinstance(value, list):
+            etree.SubElement(element, name).text = " ".join(map(_text, value))
+        else:
+            for item in value if isinstance(value, list) else [value]:
+                _fill(etree.SubElement(element, name), item)
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    return str(value).lower() if isinstance(value, bool) else _NOT_XML.sub(" ", str(value))

@@ -49,7 +49,7 @@ def id_of(element: _Element) -> str:
 
 
 def locate(references: Iterable[_Element], side: str = "") -> Site:
-    """Raises Invalid if there are no coordinates."""
+    """The site at these location references. Raises Invalid if there are no coordinates."""
     location = locations.read_references(references)
     if line := _line(location.places):
         return Site(line[0], line=line, between_ends=any(map(_lacks_its_bends, location.places)))
@@ -67,7 +67,7 @@ def _site(element: _Element, references: Iterable[_Element], side: str = "") -> 
 
 
 def _locations_in(element: _Element) -> Sequence[_Element] | None:
-    """Its own, or an itinerary's in order. None for a group, whose members are sites of their own."""
+    """The element's locations, or an itinerary's in order. None for a group, whose members are sites."""
     facts = Part(element)
     members = facts.all("predefinedLocation")
     if not members:
@@ -100,7 +100,7 @@ def _lacks_its_bends(place: LocationPart) -> bool:
 
 
 def _heading(facts: Part, side: str) -> float | None:
-    """From the most exact of the ways in which it is given."""
+    """The site's heading, from the most exact of the ways in which it is given."""
     if (bearing := facts.number("bearing", 360)) is not None:
         return bearing % 360
     if (bearing := facts.number("openlrBearing", 360)) is not None:

@@ -58,7 +58,7 @@ def read_situation(situation: _Element, zone: tzinfo) -> Iterator[Reported | Ski
 
 
 def read_reference(element_reference: _Element) -> Iterator[Skipped]:
-    """Version 3 ends a record that was sent before by naming it, outside the payload."""
+    """Yields the record that an element reference ends, as version 3 does outside the payload."""
     members = Part(element_reference)
     if members.text("managementStatus") in ("closed", "cancelled", "suspended"):
         for reference in [*members.all("reference"), *members.all("versionedReference")][:1]:

@@ -58,7 +58,7 @@ _UNKNOWABLE = ("fuelType", "loadType", "vehicleEquipment", "emissions", "yearOfF
 def matching(
     characteristics: Sequence[_Element], *, is_limit: bool, warnings: list[str] | None = None
 ) -> frozenset[Vehicle]:
-    """Those that fit any of the descriptions. A limit bars what is larger, however it is worded."""
+    """The vehicles that fit any of the descriptions. A limit bars what is larger, however it is worded."""
     if not characteristics:
         return EVERY
     return frozenset().union(

@@ -77,7 +77,7 @@ _WORD_START = re.compile(r"(?<=[a-zA-Z])(?=[A-Z])")
 
 
 def kind_of(class_name: str, facts: Part) -> RecordType:
-    """A class that is missing, or is an agency's own, is told by the elements that the record has."""
+    """The record's category and name. A missing or unknown class is told by the record's elements."""
     category, detail = _CLASSES.get(class_name) or next(
         (known for known in _CLASSES.values() if known[1] in facts.named), ("network conditions", "")
     )

@@ -57,6 +57,8 @@ class Rule:
 
 @dataclass(frozen=True, slots=True)
 class FeedMapping:
+    """A checked mapping from a feed's JSON to events."""
+
     format: str  # as a load's result names it
     rules: dict[str, tuple[Rule, ...]]  # by property
     lets: dict[str, tuple[Rule, ...]]
@@ -71,7 +73,10 @@ class FeedMapping:
 
 
 def read_mapping(value: object, format_name: str = CUSTOM_FORMAT) -> FeedMapping:
-    """From a mapping's JSON value, or the name of a shipped one. Raises Invalid with the member at fault."""
+    """Reads a mapping from its JSON value or a shipped one's name.
+
+    Raises Invalid with the member at fault.
+    """
     if isinstance(value, str) and value.strip().casefold() in SHIPPED:
         return shipped(value.strip().casefold())
     if not isinstance(value, dict):
@@ -111,6 +116,7 @@ def shipped_text(name: str) -> str:
 
 @cache
 def shipped(name: str) -> FeedMapping:
+    """The shipped mapping of that name."""
     return read_mapping(json.loads(shipped_text(name)), name)
 
 

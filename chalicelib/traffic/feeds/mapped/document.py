@@ -18,7 +18,10 @@ from chalicelib.traffic.feeds.text import MAX_RECORD_CHARS, record_too_large
 def read(
     pieces: Callable[[], Iterator[str]], mapping: FeedMapping, feed: Feed, zone: tzinfo
 ) -> Iterator[Reported | Skipped]:
-    """Fills in `feed`. Each call of `pieces` starts the text anew, as `crs` may follow the records."""
+    """Yields the document's records, and fills in `feed`.
+
+    Each call of `pieces` starts the text anew, as `crs` may follow the records.
+    """
     feed.format = mapping.format
     document, records = _opened(pieces, mapping)
     if isinstance(document, dict) and (failure := document.get("error") or document.get("errors")):

@@ -98,6 +98,7 @@ class Evaluator(visitor.TreeInterpreter):
         return value
 
     def spend(self, steps: int) -> None:
+        """Takes steps from the budget of work."""
         self._steps -= steps
         if self._steps < 0:
             raise _OutOfSteps
@@ -124,7 +125,7 @@ class Evaluator(visitor.TreeInterpreter):
 
 
 def composed(value: Any) -> Any:
-    """With all its text in Unicode's composed form, so that an accent matches however it was stored."""
+    """The value with its text in Unicode's composed form, so that an accent matches however it was stored."""
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value)
     if isinstance(value, dict):
@@ -150,7 +151,7 @@ class _OutOfSteps(Exception):
 
 
 class _Functions(functions.Functions):
-    """Feeds leave members out freely, so a function of null is null where JMESPath would fail."""
+    """JMESPath's functions and ours. Feeds leave members out freely, so a function of null is null."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
@@ -193,7 +194,7 @@ class _Functions(functions.Functions):
 
 @lru_cache(maxsize=256)
 def _pattern(template: str) -> re.Pattern[str]:
-    """Every hole is an atomic group of bounded length, so matching takes linear time."""
+    """The regex for a template. Every hole is a bounded atomic group, so matching takes linear time."""
     first, *rest = re.split(r"(\{\*?\})", template.removeprefix("^"))
     if len(rest) > 2 * _MOST_HOLES or len(template) > 200 or (not first and rest[:1] != ["{}"]):
         raise ValueError(f"a template starts with text or {{}}, and has up to {_MOST_HOLES} holes")

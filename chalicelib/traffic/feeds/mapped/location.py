@@ -24,7 +24,7 @@ _AREA_MARGIN = 5  # degrees by which a projection may be used outside its stated
 
 
 def read_crs(name: str, field: str) -> "CRS":
-    """From an EPSG code in any of its spellings, such as 3879, EPSG:3879 or an OGC URN or URL."""
+    """The system with an EPSG code in any spelling, such as 3879, EPSG:3879 or an OGC URN or URL."""
     found = _CRS_CODE.fullmatch(name := name.strip()[:100])
     if name.casefold().replace(" ", "").endswith(("crs84", "wgs84")):
         code = "EPSG:4326"
@@ -49,7 +49,10 @@ def stated_crs(holder: object, field: str) -> "CRS | None":
 
 
 def from_geometry(value: object, crs: "CRS | None", overrides: bool = False) -> Shape:
-    """From GeoJSON, WKT, ArcGIS or bare coordinates. A geometry's own `crs` counts, unless ours overrides."""
+    """The shape in GeoJSON, WKT, ArcGIS or bare coordinates.
+
+    Its own `crs` counts, unless ours `overrides`.
+    """
     parts = _Parts(crs, overrides)
     parts.add(value, 0)
     return parts.shape()
@@ -69,7 +72,7 @@ def from_polylines(texts: list[str], digits: int) -> Shape:
 
 
 def position(x: object, y: object, crs: "CRS | None", field: str) -> Position:
-    """Easting or longitude comes first, whatever order the coordinate system defines."""
+    """The position on WGS84. `x` is easting or longitude, whatever order the system defines."""
     east, north = (read_number(_with_point(as_text(each)), field, -1e9, 1e9) for each in (x, y))
     if crs is None or (east, north) == (0, 0) or (transformer := _to_wgs84(crs.srs)) is None:
         if crs is None and max(abs(east), abs(north)) > 360:
@@ -145,7 +148,7 @@ class _Parts:
             adders[kind](part)
 
     def _add_rings(self, rings: object) -> None:
-        """ArcGIS draws an outer ring clockwise, and its holes the other way."""
+        """Adds ArcGIS polygons, whose outer rings run clockwise and holes the other way."""
         for at, ring in enumerate(map(self._line, _array(rings))):
             if not at or sum((b.lon - a.lon) * (b.lat + a.lat) for a, b in pairwise(ring + ring[:1])) > 0:
                 self._polygons.append((ring,))
@@ -202,7 +205,7 @@ def _parsed(text: str) -> Any:
 
 
 def _with_point(text: str) -> str:
-    """A coordinate has no thousands separator, so a lone comma is its decimal mark."""
+    """The number with a decimal point. A coordinate has no thousands separator, so a lone comma is one."""
     return text.replace(",", ".") if text.count(",") == 1 and "." not in text else text
 
 

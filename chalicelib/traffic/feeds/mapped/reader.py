@@ -129,7 +129,7 @@ class MappedReader:
         return report, between_ends
 
     def _shape(self) -> tuple[Shape, bool]:
-        """From the first of the mapping's locations that can be read. Says whether only ends were given."""
+        """The first of the mapping's locations that can be read, and whether only ends were given."""
         faults: list[Invalid] = []
         for name in _LOCATIONS:
             for value in self._values(name, self._rules.get(name, ()), self.evaluator.result):
@@ -206,7 +206,7 @@ class MappedReader:
         return record_effects.strongest([found, *limits])
 
     def _word[T](self, name: str, read: Callable[[str, str], T]) -> T | None:
-        """A word that is not understood gets a warning, as the event is of use without it."""
+        """A property's word. An unknown one only gets a warning, as the event is of use without it."""
         text = as_text(next(flattened(self._first(name)), None))
         try:
             return read(text, name) if text else None
@@ -215,7 +215,7 @@ class MappedReader:
             return None
 
     def _number(self, name: str, most: float) -> float | None:
-        """The least of several."""
+        """A property's number, or the least of several."""
         try:
             return min((_number(each, name, most) for each in flattened(self._first(name))), default=None)
         except Invalid as error:
@@ -284,5 +284,5 @@ def _is_blank(value: object) -> bool:
 
 
 def _is_true(value: object) -> bool:
-    """As JMESPath has it, except that feeds also write false as "false", "no" or 0."""
+    """Whether a value is true as JMESPath has it, except that "false", "no" and 0 are false too."""
     return not _is_blank(value) and as_text(value).casefold() not in ("false", "no", "n", "0")

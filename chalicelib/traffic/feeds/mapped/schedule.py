@@ -93,7 +93,7 @@ class ScheduleReader:
                 yield Period(since, until) if is_once else Period(since, until, weekdays, opening, closing)
 
     def _when(self, value: object, field: str) -> _When:
-        """None also for the placeholders that stand for no time: 0, a negative epoch and the year 1."""
+        """A time or a date. None also for the placeholders 0, a negative epoch and the year 1."""
         if isinstance(value, list | dict) and value:
             raise Invalid(field, "must be one time, not a list or an object")
         if not (text := " ".join(as_text(value).split())) or text.startswith("0001-01-01"):
@@ -167,7 +167,7 @@ def _from_epoch(digits: str, field: str) -> datetime | None:
 
 
 def _weekday(text: str) -> int:
-    """From an English name or its first letters, or a number from 1 for Monday to 7."""
+    """A day's number from 0, given an English name or its first letters, or 1 for Monday to 7."""
     for number, name in enumerate(WEEKDAYS):
         if text == str(number + 1) or (len(text) >= 2 and name.startswith(text.lower())):
             return number

@@ -178,7 +178,7 @@ def _likely(name: str, known: Collection[str]) -> str | None:
 
 
 def _matches_no_site(fence: "Geofence") -> bool:
-    """Tests the attributes of both releases, as the worker does. False if there are too many to tell."""
+    """Whether no site passes the fence's filter in either release. False if there are too many to tell."""
     from chalicelib.documents.tmf.dialect import site_dialects
     from chalicelib.documents.tmf.queries import read_query
     from chalicelib.documents.tmf.resources import SITE

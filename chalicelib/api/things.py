@@ -118,7 +118,7 @@ def _list_by_reach(request: Request, wanted: ThingFilter) -> Reply:
 
 
 def _store(request: Request, reports: Iterable[LastSeen]) -> None:
-    """Oldest first, so that none of a backlog counts as late."""
+    """Stores the reports oldest first, so that none of a backlog counts as late."""
     for thing, fix in sorted(reports, key=lambda each: each.fix.time):
         things.report(thing, fix, is_probe=request.caller.may(PROBE))
 

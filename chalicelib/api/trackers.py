@@ -1,7 +1,7 @@
 """Reads what GPS trackers send: OsmAnd's protocol, Traccar Client, Traccar's forwarder and OwnTracks.
 
 A tracker repeats a refused message, and holds back those behind it. So one that merely has no position, such
-as a heartbeat, reads as no sightings and not as an error.
+as a heartbeat, reads as no positions and not as an error.
 """
 
 import re
@@ -34,7 +34,7 @@ _POSITION_NAMES = (*_LATITUDES, *_LONGITUDES, "location", "locations", "position
 
 
 def read_osmand(request: Request) -> list[LastSeen]:
-    """The body is told by its content, as senders label it wrongly or not at all."""
+    """Reads OsmAnd's parameters or Traccar Client's JSON, going by content, as senders mislabel the body."""
     if request.text.lstrip().startswith(("{", "[")):
         return _read_traccar_client(Fields(request.json), _parameters(request))
     try:
@@ -50,7 +50,7 @@ def read_osmand(request: Request) -> list[LastSeen]:
         return []
     position = _pair(fields) if fields.has("location") else _position(fields, "lat", "lon")
     heading = "bearing" if fields.has("bearing") else "heading"
-    return _seen(
+    return _reports(
         thing, position, fields, _time(fields, "timestamp"), ("accuracy", "speed", heading), _KNOT_MS
     )
 
@@ -65,7 +65,7 @@ def read_traccar(request: Request) -> list[LastSeen]:
     if not fields.boolean("valid", True) or fields.boolean("outdated"):
         return []
     position, time = _position(fields, "latitude", "longitude"), _time(fields, "fixTime")
-    return _seen(thing, position, fields, time, ("accuracy", "speed", "course"), _KNOT_MS)
+    return _reports(thing, position, fields, time, ("accuracy", "speed", "course"), _KNOT_MS)
 
 
 def read_owntracks(request: Request) -> list[LastSeen]:
@@ -83,12 +83,12 @@ def read_owntracks(request: Request) -> list[LastSeen]:
             _check_no_position(fields, "lat and lon")
         elif (kind or "location").casefold() == "location":
             thing, position = _owntracks_device(request, fields), _position(fields, "lat", "lon")
-            found += _seen(thing, position, fields, _time(fields, "tst"), ("acc", "vel", "cog"), _KMH_MS)
+            found += _reports(thing, position, fields, _time(fields, "tst"), ("acc", "vel", "cog"), _KMH_MS)
     return found
 
 
 def check_not_ahead(time: datetime, field: str, text: str) -> datetime:
-    """Or it would make every later report look old. `text` is the time as it was written."""
+    """Refuses a time in the future, which would make every later report look old. `text` is as written."""
     if time > times.now() + _CLOCK_SKEW:
         lacks_zone = ":" in text and not _ZONE.search(text)
         hint = "a time without a zone is read as UTC" if lacks_zone else "check the sender's clock"
@@ -107,7 +107,7 @@ def _read_traccar_client(body: Fields, query: Fields) -> list[LastSeen]:
         if location.has("coords") or _has_position(location):
             fields = location.child("coords") if location.has("coords") else location
             position, time = _position(fields, "latitude", "longitude"), _time(location, "timestamp")
-            found += _seen(thing, position, fields, time, ("accuracy", "speed", "heading"), 1)
+            found += _reports(thing, position, fields, time, ("accuracy", "speed", "heading"), 1)
         else:
             _check_no_position(location, expected)
     return found
@@ -124,7 +124,7 @@ def _device(fields: Fields, *names: str) -> Thing:
 
 
 def _owntracks_device(request: Request, message: Fields) -> Thing:
-    """`user/device`, as in its MQTT topic."""
+    """Returns the device, named `user/device` as in its MQTT topic."""
     user, device = (
         request.headers.get(f"x-limit-{name}", "").strip() or request.parameter(name) for name in "ud"
     )
@@ -141,13 +141,13 @@ def _has_position(fields: Fields) -> bool:
 
 
 def _check_no_position(fields: Fields, expected: str) -> None:
-    """So that a position in the wrong place does not pass for a heartbeat."""
+    """Refuses a position in the wrong place, so that it does not pass for a heartbeat."""
     if name := next(filter(fields.has, _POSITION_NAMES), None):
         raise Invalid(fields.name(name), f"is not read here; send the position as {expected}")
 
 
 def _position(fields: Fields, lat: str, lon: str) -> Position:
-    """`lat` and `lon` are the protocol's own names, but any usual one will do."""
+    """Reads a position by the protocol's own names, `lat` and `lon`, or by any usual ones."""
     lat = next(filter(fields.has, (lat, *_LATITUDES)), lat)
     lon = next(filter(fields.has, (lon, *_LONGITUDES)), lon)
     latitude = fields.number(lat, -180, 180)
@@ -183,7 +183,7 @@ def _read_time(text: str, field: str) -> datetime:
     return datetime.fromtimestamp(number / 1000 if number >= _LEAST_MILLISECONDS else number, UTC)
 
 
-def _seen(
+def _reports(
     thing: Thing,
     position: Position,
     fields: Fields,
@@ -191,7 +191,10 @@ def _seen(
     names: tuple[str, str, str],
     unit_ms: float,
 ) -> list[LastSeen]:
-    """`names` are the sender's for the accuracy, speed and heading. An accuracy of 0 means unknown."""
+    """Returns the one report, or none if there is no fix.
+
+    `names` are the sender's for the accuracy, speed and heading. An accuracy of 0 means unknown.
+    """
     if position == _NO_FIX:
         return []
     accuracy_m, speed, heading = map(_measure, [fields] * 3, names, (_MOST_ACCURACY_M, _MOST_SPEED, 360))
@@ -207,7 +210,7 @@ def _seen(
 
 
 def _measure(fields: Fields, name: str, most: float) -> float | None:
-    """Senders write an impossible value, mostly -1 or NaN, for one that they do not know."""
+    """Reads a number, or None for the impossible value, mostly -1 or NaN, that senders write for unknown."""
     if not fields.has(name) or fields.text(name).casefold().lstrip("+-") in _UNKNOWN:
         return None
     number = fields.number(name, -float("inf"), float("inf"))

@@ -8,7 +8,7 @@ MAX_POINTS = 200_000
 
 
 def read_lines(gpx: Fields) -> list[Line]:
-    """Those of its tracks, else of its routes, else one through its waypoints."""
+    """Returns the lines of the file's tracks, else of its routes, else one line through its waypoints."""
     routes = (
         [each for point in _some(route, "rtept") for each in _with_shape(point)]
         for route in _some(gpx, "rte")
@@ -20,7 +20,7 @@ def read_lines(gpx: Fields) -> list[Line]:
 
 
 def track_points(gpx: Fields) -> list[list[Fields]]:
-    """Of each track that has any."""
+    """Returns the points of each track that has any."""
     tracks = (
         [p for part in _some(track, "trkseg") for p in _some(part, "trkpt")] for track in _some(gpx, "trk")
     )
@@ -32,13 +32,13 @@ def read_position(point: Fields) -> Position:
 
 
 def _with_shape(point: Fields) -> list[Fields]:
-    """Garmin keeps the way to a route's next point in an extension."""
+    """Returns a route point and the points after it, which Garmin keeps in an extension."""
     ways = (way for holder in _some(point, "extensions") for way in _some(holder, "routepointextension"))
     return [point, *(each for way in ways for each in _some(way, "rpt"))]
 
 
 def _some(parent: Fields, name: str) -> list[Fields]:
-    """Without the empty elements, which editors leave."""
+    """Returns the children with this name, without the empty ones that editors leave."""
     given = parent.members.get(name, [])
     members = [each for each in (given if isinstance(given, list) else [given]) if not _is_blank(each)]
     if len(members) > MAX_POINTS:

@@ -25,6 +25,8 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 @dataclass(frozen=True, slots=True)
 class Document:
+    """A root element with its content, which can be encoded as XML or JSON."""
+
     root: str
     content: Content
     schema: str = "dynnav"
@@ -36,7 +38,7 @@ class Document:
 
 
 def write_xml(root: str, content: Content, namespace: str, prefix: str | None = None) -> bytes:
-    """With a prefix, only the root is in the namespace."""
+    """Encodes content as an XML document. With a prefix, only the root is in the namespace."""
     from lxml import etree  # JSON clients need not pay for the import
 
     element = etree.Element(f"{{{namespace}}}{root}", nsmap={prefix: namespace})
@@ -81,5 +83,5 @@ def _fill(element: "_Element", content: object) -> None:
 
 
 def _xml_text(value: object) -> str:
-    """XML 1.0 has no way to write most control characters."""
+    """Returns a value as text, with the control characters that XML 1.0 cannot hold replaced."""
     return _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", _scalar(value))

@@ -28,6 +28,7 @@ def url_of(base_url: str, *segments: str) -> str:
 
 
 def check_id(value: str, field: str) -> str:
+    """Returns the id, or raises Invalid if it cannot be part of a stored key."""
     if not value.isprintable():
         raise Invalid(field, "has control characters")
     if len(value.encode()) > MAX_ID_BYTES:

@@ -57,7 +57,7 @@ _REPOSITORIES = {AreaKind.LOCATION: LOCATIONS, AreaKind.SITE: SITES}
 
 @dataclass(frozen=True, slots=True)
 class Terms:
-    """What was asked for."""
+    """The settings that a geofence was created with."""
 
     kind: AreaKind
     reference: str  # an id, a TM Forum filter, or nothing for a geometry
@@ -84,6 +84,7 @@ class Geofence:
         return Endpoint(GEOFENCE.name, self.id, self.terms.callback, self.secret)
 
     def radius_round(self, shape: Shape) -> float:
+        """Returns how far outside this shape still counts as inside, in metres."""
         return self.terms.radius_m or (0 if shape.polygons else DEFAULT_RADIUS_M)
 
 
@@ -96,7 +97,7 @@ def _followers_partition(repository_name: str, record_id: str) -> str:
 
 
 def _area(fence: Geofence, shape: Shape) -> "BaseGeometry":
-    """All that is inside, and a little more."""
+    """Returns a flat area that covers the fence, with a small margin."""
     from chalicelib.geo import planar
 
     return planar.widen(planar.flatten(shape, "area"), fence.radius_round(shape) + _FLATTENING_M)
@@ -156,7 +157,7 @@ def delete(fence_id: str, caller: Caller) -> None:
 
 
 def owned_by(key_id: str | None, after: str | None) -> Iterator[tuple[str, Geofence]]:
-    """The key's fences, oldest first, each with the cursor that follows it. Read as they are needed."""
+    """Yields the key's fences, oldest first, each with the cursor that follows it."""
     for batch in batched(index.walk(_list_name(key_id), after, 4 * _READ_AT_ONCE), _READ_AT_ONCE):
         cursors = {fence_id: cursor for cursor, fence_id in batch}
         rows = items.read_rows(GEOFENCE, cursors)
@@ -165,12 +166,12 @@ def owned_by(key_id: str | None, after: str | None) -> Iterator[tuple[str, Geofe
 
 
 def find_many(fence_ids: Collection[str]) -> Iterator[Geofence]:
-    """One that is damaged is left out, so that it silences no other."""
+    """Yields the fences that exist. A damaged one is left out, so that it silences no other."""
     return (item.value for item in items.readable(GEOFENCE, items.read_rows(GEOFENCE, fence_ids).values()))
 
 
 def ids_at(position: Position) -> set[str]:
-    """Of the fences with a shape that may hold the position."""
+    """Returns the ids of the fences whose shape may hold the position."""
     import shapely
 
     from chalicelib.store import spatial
@@ -179,22 +180,26 @@ def ids_at(position: Position) -> set[str]:
 
 
 def filter_reach_m() -> float | None:
-    """No fence on a filter reaches further than this from a site. None if there is no such fence."""
+    """Returns the largest radius of any fence on a filter of sites, or None if there is no such fence."""
     widest, _ = index.partition_page(_FILTERS, None, 1)
     return float(widest[0].payload) if widest else None
 
 
 def filter_ids() -> set[str]:
+    """Returns the ids of all fences on a filter of sites."""
     return {hit.key for hit in index.search([index.Range(_FILTERS)])}
 
 
 def follower_ids(repository_name: str, record_id: str) -> list[str]:
-    """Of the fences on one site or location."""
+    """Returns the ids of the fences on one site or location."""
     return [hit.key for hit in index.search([index.Range(_followers_partition(repository_name, record_id))])]
 
 
 def follow(fence_id: str) -> list["BaseGeometry"]:
-    """Renews the fence's copy of its site's or location's shape. If it moved, gives the old and new area."""
+    """Renews the fence's copy of its site's or location's shape.
+
+    If it moved, returns the old and new area.
+    """
 
     def attempt() -> list["BaseGeometry"]:
         if (stored := items.get(GEOFENCE, fence_id)) is None:
@@ -219,6 +224,7 @@ def remove_revoked(key_id: str, most: int) -> bool:
 
 
 def endpoint_now(endpoint: Endpoint) -> Endpoint | None:
+    """Returns the fence's endpoint, or None if the fence is gone or disabled, or its key is revoked."""
     item = items.get(GEOFENCE, endpoint.key)
     if item is None or (fence := item.value).disabled:
         return None
@@ -258,7 +264,7 @@ def _shape_named(terms: Terms) -> Shape:
 
 
 def _check_has_inside(terms: Terms, shape: Shape | None) -> None:
-    """A filter has no shape, and may take a point at any time."""
+    """Refuses a radius of 0 unless the shape is a polygon. A filter may come to match a point at any time."""
     if shape and shape.polygons:
         return
     reason = "must be more than 0 metres round a point or a line, which has no inside"
@@ -278,6 +284,6 @@ def _check_room(shape: Shape | None, key_id: str | None) -> None:
 
 
 def shape_vertices(shape: Shape) -> Iterator[Position]:
-    """Those of its points, lines and outlines."""
+    """Yields the vertices of a shape's points, lines and outer rings."""
     for path in (shape.points, *shape.lines, *(rings[0] for rings in shape.polygons)):
         yield from path

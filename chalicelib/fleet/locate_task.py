@@ -33,6 +33,7 @@ class ProviderBusy(Unavailable):
 
 
 def work(task: Task, client: Client) -> Task:
+    """Returns the task with the thing's location, or with the reason why there is none."""
     named, wanted_m = task.attributes["thing"], task.attributes.get("requestedAccuracy")
     thing = Thing(named["type"].strip(), named["uri"].strip())
     try:
@@ -49,7 +50,7 @@ def work(task: Task, client: Client) -> Task:
 
 
 def _site_location(thing: Thing) -> Location | None:
-    """None if the thing is not a site."""
+    """Returns the location of the site that the thing names, or None if it names no site."""
     *above, last = thing.uri.partition("?")[0].rstrip("/").split("/")
     is_link = "".join(above[-1:]).casefold() == SITES.name.casefold()
     if thing.type.casefold() not in ("site", "geographicsite") and not is_link:
@@ -108,12 +109,12 @@ def _location(thing: Thing, shape: Shape, accuracy_m: float | None, time: dateti
 
 
 def _is_within(location: Location, wanted_m: float | None) -> bool:
-    """An accuracy that was never stated is not held against a location."""
+    """Whether the location is accurate enough. One that states no accuracy always is."""
     return not wanted_m or _accuracy_m(location) <= wanted_m
 
 
 def _accuracy_m(location: Location) -> float:
-    """The worst that is stated: TMF675 states it for the location, the prose of TMF674 for each point."""
+    """Returns the worst accuracy stated: TMF675 has it on the location, the prose of TMF674 on each point."""
     given = location.attributes
     points = given.get("geometry") or given.get("geographicPoint") or ()
     worst_m = 0.0

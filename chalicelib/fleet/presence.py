@@ -8,60 +8,44 @@ reorder buffer in the item, which takes the thing's other reports too, and a tim
 report that found no buffer may have overtaken such a one, so in a burst it is looked at once more.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
-from enum import Enum, StrEnum, auto
+from enum import StrEnum
 from functools import cache, partial
 from itertools import batched
 from typing import NamedTuple
 
 from chalicelib import times
-from chalicelib.errors import TooLarge
-from chalicelib.fleet import geofences, things
-from chalicelib.fleet.geofences import GEOFENCE, AreaKind, Geofence
+from chalicelib.fleet import things
+from chalicelib.fleet.containment import Containment, Side, SiteFilter, Zone, check_zones
 from chalicelib.fleet.things import PositionFix, Thing
-from chalicelib.geo.shape import Shape
 from chalicelib.messaging.messages import GeofencesCrossed, PresenceDue
 from chalicelib.notify import deliveries
 from chalicelib.notify.deliveries import Predecessor
-from chalicelib.observability import logger
-from chalicelib.places.records import Record
-from chalicelib.places.sites import SITES
-from chalicelib.places.spatial_filters import Near
 from chalicelib.store import items
 from chalicelib.store.items import ItemType, dataclass_codec
 from chalicelib.store.outbox import Due
 
-HYSTERESIS_M = 30.0  # how far outside a thing must be to leave, unless its accuracy is worse
-TRUSTED_ACCURACY_M = 100.0  # a vaguer report enters only a fence that is larger than its error
 REORDER_WINDOW = timedelta(seconds=3)
 
 _MOST_BUFFERED = 300
 _APPLIED_AT_ONCE = 50  # reports
 _EVENTS_PER_WRITE = 50
 _ENDED_VISITS_KEPT = 20
-_SITES_AT_ONCE = 100
-
-type SiteFilter = Callable[[Geofence, Record], bool]
 
 
 class EventType(StrEnum):
-    """In the order in which one report's events are sent."""
+    """The types of geofence event, in the order in which one report's events are sent."""
 
     DWELLED = "geofence.dwelled"
     LEFT = "geofence.left"
     ENTERED = "geofence.entered"
 
 
-class Zone(NamedTuple):
-    """A fence, or one of the sites of a fence on a filter."""
-
-    fence_id: str
-    site_id: str = ""
-
-
 class ReportOrder(NamedTuple):
+    """The order of a thing's reports: by the thing's clock, and then by ours."""
+
     time: datetime
     received_at: datetime
 
@@ -72,6 +56,11 @@ class ReportOrder(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Visit:
+    """A thing's stay in a zone.
+
+    It is kept for a while after it ends, so that late reports cannot restart it.
+    """
+
     zone: Zone
     changed_by: ReportOrder  # no report up to this one can change it
     has_ended: bool = False
@@ -80,12 +69,16 @@ class Visit:
 
 
 class Buffered(NamedTuple):
+    """A report that waits in the reorder buffer."""
+
     fix: PositionFix
     until: datetime
 
 
 @dataclass(frozen=True, slots=True)
 class Presence:
+    """The stored state of one thing: its visits and its reorder buffer."""
+
     thing: Thing
     written_at: datetime
     visits: tuple[Visit, ...] = ()
@@ -101,6 +94,8 @@ class Presence:
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """A thing's entering, leaving or dwelling in a zone."""
+
     id: str
     type: EventType
     zone: Zone
@@ -146,25 +141,13 @@ PRESENCE: ItemType[Presence] = ItemType(
 )
 
 
-class _Side(Enum):
-    INSIDE = auto()
-    UNSURE = auto()  # too near the edge or too vague to change anything
-    OUTSIDE = auto()
-    GONE = auto()  # the fence is deleted or disabled
-
-
-class _Finding(NamedTuple):
-    side: _Side
-    dwell_s: float | None = None
-
-
 class _Change(NamedTuple):
     zone: Zone
     visit: Visit | None  # as it becomes
     event: tuple[EventType, datetime] | None = None
 
 
-class SecondLook(NamedTuple):
+class Recheck(NamedTuple):
     """Reports to be handled again shortly, unless the thing's item still has this version."""
 
     thing: Thing
@@ -172,29 +155,29 @@ class SecondLook(NamedTuple):
     version: int
 
 
-type _Surveyor = Callable[[PositionFix, tuple[Zone, ...]], Mapping[Zone, _Finding]]
+type _ZoneCheck = Callable[[PositionFix, tuple[Zone, ...]], Mapping[Zone, Containment]]
 type _Write = tuple[Presence, Crossings | None]
 
 
 def follow_report(
     thing: Thing, fix: PositionFix, matches: SiteFilter, unless_version: int | None = None
-) -> SecondLook | None:
+) -> Recheck | None:
     """Buffers the report if it would change a visit, or if others are waiting."""
-    survey, order = _surveyor(thing, matches), ReportOrder.of(fix)
+    check, order = _cached_check(thing, matches), ReportOrder.of(fix)
 
-    def attempt() -> SecondLook | None:
+    def attempt() -> Recheck | None:
         stored = items.get(PRESENCE, thing.key)
         presence, version = (stored.value, stored.version) if stored else (Presence(thing, times.now()), 0)
         if version == unless_version or any(ReportOrder.of(b.fix) == order for b in presence.buffer):
             return None
         if len(presence.buffer) >= _MOST_BUFFERED:
-            _save(_flushed(presence, survey, datetime.max.replace(tzinfo=UTC))[0], stored)
+            _save(_flushed(presence, check, datetime.max.replace(tzinfo=UTC))[0], stored)
             raise items.Stale("The buffer was full")
-        if presence.buffer or _changes_of(presence, fix, survey):
+        if presence.buffer or _changes_of(presence, fix, check):
             _save([(_with_buffered(presence, fix), None)], stored)
             return None
         if unless_version is None and (newest := things.last_fix(thing)) and ReportOrder.of(newest) > order:
-            return SecondLook(thing, [fix], version)
+            return Recheck(thing, [fix], version)
         if (now := items.get(PRESENCE, thing.key)) and now.version != version:
             raise items.Stale("The thing's visits changed meanwhile")
         return None
@@ -202,33 +185,33 @@ def follow_report(
     return items.retrying(attempt)
 
 
-def follow_clock(thing_key: str, matches: SiteFilter) -> SecondLook | None:
+def follow_clock(thing_key: str, matches: SiteFilter) -> Recheck | None:
     """Applies the buffered reports that have waited long enough, or else lets visits dwell."""
     if (first_read := items.get(PRESENCE, thing_key)) is None:
         return None
     thing = first_read.value.thing
-    survey = _surveyor(thing, matches)
+    check = _cached_check(thing, matches)
 
-    def attempt() -> SecondLook | None:
+    def attempt() -> Recheck | None:
         stored, now = items.get(PRESENCE, thing_key), times.now()
         if stored is None or (due := _due(stored.value)) is None or due.at > now:
             return None
         if not stored.value.buffer:
-            _save(_dwelled(stored.value, survey), stored)
+            _save(_dwelled(stored.value, check), stored)
             return None
-        writes, released = _flushed(stored.value, survey, now)
-        return SecondLook(thing, released, _save(writes, stored))
+        writes, released = _flushed(stored.value, check, now)
+        return Recheck(thing, released, _save(writes, stored))
 
     return items.retrying(attempt)
 
 
-def _surveyor(thing: Thing, matches: SiteFilter) -> _Surveyor:
-    """It remembers, so that a worker which loses a write to a burst of reports tries again quickly."""
-    return cache(partial(_survey, thing, matches))
+def _cached_check(thing: Thing, matches: SiteFilter) -> _ZoneCheck:
+    """Caches each check, so that a worker which loses a write to a burst of reports tries again quickly."""
+    return cache(partial(check_zones, thing, matches))
 
 
 def _save(writes: Sequence[_Write], stored: items.Item[Presence] | None) -> int:
-    """Gives the item's last version."""
+    """Saves the writes in order, and returns the item's last version."""
     events = (event for _, crossed in writes if crossed for event in crossed.events)
     successors = {event.after.id: event.id for event in events if event.after}
     for presence, crossed in writes:
@@ -247,22 +230,22 @@ def _with_buffered(presence: Presence, fix: PositionFix) -> Presence:
     return replace(presence, written_at=now, buffer=tuple(buffer), flush_at=presence.flush_at or added.until)
 
 
-def _flushed(presence: Presence, survey: _Surveyor, now: datetime) -> tuple[list[_Write], list[PositionFix]]:
-    """The writes that apply the reports up to the last whose wait is over, and those released early.
+def _flushed(presence: Presence, check: _ZoneCheck, now: datetime) -> tuple[list[_Write], list[PositionFix]]:
+    """Returns the writes that apply the reports whose wait is over, and the reports that are released early.
 
-    The rest are released if they change nothing, so that a thing which reports often stops writing.
+    The later reports are released if they change nothing, so that a thing which reports often stops writing.
     """
     buffer = presence.buffer
     waited = max((number for number, each in enumerate(buffer, 1) if each.until <= now), default=0)
     applied = min(waited, _APPLIED_AT_ONCE)
     writes: list[_Write] = []
     for number, (fix, _) in enumerate(buffer[:applied]):
-        changes = _changes_of(presence, fix, survey)
+        changes = _changes_of(presence, fix, check)
         writes += _writes(replace(presence, buffer=buffer[number:]), changes, fix)
         presence = writes[-1][0] if writes else presence
     rest: tuple[Buffered, ...] = buffer[applied:]
     released: list[PositionFix] = []
-    if len(rest) <= _APPLIED_AT_ONCE and not any(_changes_of(presence, b.fix, survey) for b in rest):
+    if len(rest) <= _APPLIED_AT_ONCE and not any(_changes_of(presence, b.fix, check) for b in rest):
         released = [each.fix for each in rest]
         rest = ()
     flush_at = max(times.now(), min(each.until for each in rest)) if rest else None
@@ -270,46 +253,46 @@ def _flushed(presence: Presence, survey: _Surveyor, now: datetime) -> tuple[list
     return [*writes, (replace(presence, buffer=rest, flush_at=flush_at), crossed)], released
 
 
-def _dwelled(presence: Presence, survey: _Surveyor) -> list[_Write]:
+def _dwelled(presence: Presence, check: _ZoneCheck) -> list[_Write]:
     """A visit whose timer has run out dwells if the thing's newest report still has it there."""
     due = [visit for visit in presence.ongoing if visit.timer_at and visit.timer_at <= times.now()]
     newest = things.last_fix(presence.thing)
-    found = survey(newest, tuple(visit.zone for visit in due)) if newest else {}
+    found = check(newest, tuple(visit.zone for visit in due)) if newest else {}
     changes = [
         _Change(visit.zone, Visit(visit.zone, visit.changed_by), (EventType.DWELLED, visit.dwells_at))
-        if visit.dwells_at and found and found[visit.zone].side in (_Side.INSIDE, _Side.UNSURE)
+        if visit.dwells_at and found and found[visit.zone].side in (Side.INSIDE, Side.UNSURE)
         else _Change(visit.zone, replace(visit, timer_at=None))
         for visit in due
     ]
     return list(_writes(presence, changes, newest))
 
 
-def _changes_of(presence: Presence, fix: PositionFix, survey: _Surveyor) -> list[_Change]:
+def _changes_of(presence: Presence, fix: PositionFix, check: _ZoneCheck) -> list[_Change]:
     visits, order = {visit.zone: visit for visit in presence.visits}, ReportOrder.of(fix)
     is_recent = presence.forgotten_until is None or order >= presence.forgotten_until
     changes: list[_Change] = []
-    for zone, finding in survey(fix, tuple(visit.zone for visit in presence.ongoing)).items():
+    for zone, containment in check(fix, tuple(visit.zone for visit in presence.ongoing)).items():
         visit = visits.get(zone)
         if (order > visit.changed_by) if visit else is_recent:
-            changes += _changes_by_report(zone, visit, finding, fix)
+            changes += _changes_by_report(zone, visit, containment, fix)
     return sorted(
         changes, key=lambda each: (list(EventType).index(each.event[0]) if each.event else -1, each.zone)
     )
 
 
 def _changes_by_report(
-    zone: Zone, visit: Visit | None, finding: _Finding, fix: PositionFix
+    zone: Zone, visit: Visit | None, containment: Containment, fix: PositionFix
 ) -> Iterator[_Change]:
     changed = Visit(zone, ReportOrder.of(fix))
     if visit is None or visit.has_ended:
-        if finding.side is _Side.INSIDE:
-            if finding.dwell_s:
-                dwell = timedelta(seconds=finding.dwell_s)
+        if containment.side is Side.INSIDE:
+            if containment.dwell_s:
+                dwell = timedelta(seconds=containment.dwell_s)
                 changed = replace(changed, dwells_at=fix.time + dwell, timer_at=fix.received_at + dwell)
             yield _Change(zone, changed, (EventType.ENTERED, fix.time))
-    elif finding.side is _Side.GONE:
+    elif containment.side is Side.GONE:
         yield _Change(zone, None)
-    elif finding.side is _Side.OUTSIDE:
+    elif containment.side is Side.OUTSIDE:
         yield _Change(zone, replace(changed, has_ended=True), (EventType.LEFT, fix.time))
     elif visit.dwells_at and visit.dwells_at <= fix.time:
         yield _Change(zone, changed, (EventType.DWELLED, visit.dwells_at))
@@ -325,7 +308,10 @@ def _writes(presence: Presence, changes: Sequence[_Change], fix: PositionFix | N
 
 
 def _changed(presence: Presence, changes: Sequence[_Change]) -> tuple[Presence, tuple[Event, ...]]:
-    """Each event names the one before it for the same fence, so that they arrive in order."""
+    """Applies the changes.
+
+    Each event names the one before it for the same fence, so that they arrive in order.
+    """
     now, events = times.now(), []
     visits, last_events = {visit.zone: visit for visit in presence.visits}, dict(presence.last_events)
     for zone, visit, event in changes:
@@ -351,81 +337,3 @@ def _changed(presence: Presence, changes: Sequence[_Change]) -> tuple[Presence, 
     }
     presence = replace(presence, written_at=now, visits=tuple(visits.values()), last_events=last_events)
     return replace(presence, forgotten_until=forgotten_until), tuple(events)
-
-
-def _survey(
-    thing: Thing, matches: SiteFilter, fix: PositionFix, ongoing: Sequence[Zone]
-) -> Mapping[Zone, _Finding]:
-    """Where the report lies for each ongoing visit, and for every zone that may hold it."""
-    reach_m = geofences.filter_reach_m()
-    site_ids = Near(fix.position, reach_m).candidates(SITES) if reach_m else set()
-    fence_ids = geofences.ids_at(fix.position) | (geofences.filter_ids() if site_ids else set())
-    rows = items.read_rows(GEOFENCE, fence_ids.union(zone.fence_id for zone in ongoing))
-    # What cannot be read stays as it is, as ending its visit in silence would let the thing enter twice.
-    found = {
-        zone: _Finding(
-            _Side.UNSURE if (row := rows.get(zone.fence_id)) and items.is_live(row) else _Side.GONE
-        )
-        for zone in ongoing
-    }
-    on_filters = []
-    for item in items.readable(GEOFENCE, rows.values()):
-        fence, own = item.value, item.value.terms.thing
-        if fence.disabled:
-            found |= {zone: _Finding(_Side.GONE) for zone in ongoing if zone.fence_id == fence.id}
-        elif fence.created_at > fix.received_at or (own and own.key != thing.key):
-            continue
-        elif fence.terms.kind is AreaKind.SITES:
-            on_filters.append(fence)
-        else:
-            found[Zone(fence.id)] = _finding(fence, fence.shape, _distance_m(fix, fence.shape), fix)
-    if on_filters:
-        site_ids.update(zone.site_id for zone in ongoing if zone.site_id)
-        found.update(_survey_sites(on_filters, site_ids, fix, matches))
-    return found
-
-
-def _survey_sites(
-    fences: Sequence[Geofence], site_ids: Iterable[str], fix: PositionFix, matches: SiteFilter
-) -> Iterator[tuple[Zone, _Finding]]:
-    for batch in batched(site_ids, _SITES_AT_ONCE):
-        rows = {key: row for key, row in items.read_rows(SITES.kind, batch).items() if items.is_live(row)}
-        for site_id in set(batch).difference(rows):
-            yield from ((Zone(fence.id, site_id), _Finding(_Side.OUTSIDE)) for fence in fences)
-        for site in (item.value for item in items.readable(SITES.kind, rows.values())):
-            distance_m = _distance_m(fix, site.shape)
-            for fence in fences:
-                finding = _finding(fence, site.shape, distance_m, fix)
-                counts = finding.side is _Side.OUTSIDE or matches(fence, site)
-                yield Zone(fence.id, site.id), finding if counts else _Finding(_Side.OUTSIDE)
-
-
-def _distance_m(fix: PositionFix, shape: Shape | None) -> float | None:
-    from chalicelib.geo.distance import distance_between
-
-    try:
-        return distance_between(Shape(points=(fix.position,)), shape) if shape else None
-    except TooLarge:
-        logger.warning("A geofence is too intricate to measure from a position")
-        return None
-
-
-def _finding(fence: Geofence, shape: Shape | None, distance_m: float | None, fix: PositionFix) -> _Finding:
-    if shape is None:
-        return _Finding(_Side.OUTSIDE)
-    if distance_m is None:
-        return _Finding(_Side.UNSURE)
-    radius_m, error_m = fence.radius_round(shape), fix.accuracy_m or 0
-    if distance_m > radius_m + max(HYSTERESIS_M, error_m):
-        return _Finding(_Side.OUTSIDE)
-    is_trusted = error_m <= TRUSTED_ACCURACY_M or _spans(shape, error_m - 2 * radius_m)
-    return _Finding(
-        _Side.INSIDE if distance_m <= radius_m and is_trusted else _Side.UNSURE, fence.terms.dwell_s
-    )
-
-
-def _spans(shape: Shape, length_m: float) -> bool:
-    from chalicelib.geo.measure import distance_m
-
-    first = next(geofences.shape_vertices(shape))
-    return any(distance_m(first, vertex) >= length_m for vertex in geofences.shape_vertices(shape))

@@ -32,12 +32,14 @@ _PHONE_TYPES = {"tel", "phone", "msisdn", "phonenumber"}
 
 @dataclass(frozen=True, slots=True)
 class Thing:
+    """A vehicle, phone or other object that has a position, named by a type and a URI."""
+
     type: str
     uri: str
 
     @property
     def device_uri(self) -> str:
-        """One spelling for a telephone number, however it was written."""
+        """The URI, with one spelling for a telephone number however it was written."""
         if self.type.casefold() in _PHONE_TYPES or self.uri.casefold().startswith("tel:"):
             number = re.sub(r"[\s().-]", "", self.uri.casefold().removeprefix("tel:"))
             return "tel:+" + re.sub(r"^(\+|00)", "", number)
@@ -53,6 +55,8 @@ class Thing:
 
 @dataclass(frozen=True, slots=True)
 class PositionFix:
+    """A measured position, with the time of the measurement and the time that it reached us."""
+
     position: Position
     accuracy_m: float | None
     time: datetime
@@ -81,7 +85,7 @@ class PositionReport:
 
 
 class _Report(NamedTuple):
-    """Written as a list. With the names of its fields, a thing's item would take two write units."""
+    """A report as a JSON list. With the names of its fields, a thing's item would take two write units."""
 
     type: str
     uri: str
@@ -107,6 +111,8 @@ class _StoredFix(PositionFix):
 
 
 class LastSeen(NamedTuple):
+    """A thing with its newest fix."""
+
     thing: Thing
     fix: PositionFix
 
@@ -135,7 +141,10 @@ def _fields(of: PositionFix) -> tuple[Position, float | None, datetime, datetime
 
 
 def _cell(position: Position) -> str:
-    """On a border any one will do, as the cover of an area that reaches the border has them all."""
+    """Returns the position's index cell.
+
+    On a border any will do, as an area that reaches it covers them all.
+    """
     return min(cells.cover(cells.with_twins(shapely.Point(position)), _CELL_LEVEL, 16))
 
 
@@ -154,7 +163,7 @@ LAST_FIX: ItemType[_StoredFix] = ItemType(
 
 
 def report(thing: Thing, fix: PositionFix, *, is_probe: bool = False) -> PositionFix:
-    """Gives the newest sighting. A report that is late, or a repeat, writes nothing."""
+    """Stores a fix, and returns the thing's newest. A report that is late, or a repeat, writes nothing."""
 
     def attempt() -> PositionFix:
         item = items.get(LAST_FIX, thing.key)
@@ -176,7 +185,7 @@ def last_fix(thing: Thing) -> PositionFix | None:
 
 
 def page(wanted: ThingFilter, after: str | None, limit: int) -> tuple[list[LastSeen], str | None]:
-    """In order of key, which no move changes. A page is cut short once MOST_READ have been looked at."""
+    """Returns matching things in order of key, and a cursor. A page is cut short once MOST_READ are read."""
     keys = _candidates(wanted, after, limit + 1)
     found: list[LastSeen] = []
     group: tuple[str, ...] = ()
@@ -188,7 +197,7 @@ def page(wanted: ThingFilter, after: str | None, limit: int) -> tuple[list[LastS
 
 
 def within(wanted: ThingFilter, field: str) -> list[LastSeen]:
-    """All of them. Raises Invalid, naming `field`, if there are too many to read."""
+    """Returns all matching things. Raises Invalid, naming `field`, if there are too many to read."""
     keys = list(islice(_candidates(wanted, None, MOST_READ), MOST_READ + 1))
     if len(keys) > MOST_READ:
         raise Invalid(field, f"would have to compare more than {MOST_READ:,} things")
@@ -201,7 +210,7 @@ def _supersedes(new: PositionFix, old: PositionFix) -> bool:
 
 
 def _candidates(wanted: ThingFilter, after: str | None, at_once: int) -> Iterator[str]:
-    """The keys of the things that may match, in order, each once."""
+    """Yields the keys of the things that may match, in order, each once."""
     if wanted.type and wanted.uri:
         key = Thing(wanted.type, wanted.uri).key
         return iter([key] if key > (after or "") else [])

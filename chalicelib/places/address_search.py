@@ -41,6 +41,8 @@ class Cursor(NamedTuple):
 
 
 class Found(NamedTuple):
+    """An address on a page, with the cursor that follows it."""
+
     address: GeographicAddress
     cursor: Cursor
     distance_m: float | None = None
@@ -57,7 +59,7 @@ type _Candidates = Iterator[tuple[Cursor, GeographicAddress | None]]  # None was
 
 class _MapQuery(NamedTuple):
     wanted: AddressFilter
-    own: Filter | None  # the directory takes any spelling, so this keeps the queries' answers apart
+    own: Filter | None  # the geocoder takes any spelling, so this keeps the queries' answers apart
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,12 @@ class AddressSearch:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """Why the addresses of an installed map are left out."""
+        """The reason why an installed map's addresses are left out, if they are."""
         if not settings.map_key():
             return []
-        directory = addresses.directory()
+        geocoder = addresses.geocoder()
         try:
-            directory.addresses(AddressFilter(), 0)
+            geocoder.addresses(AddressFilter(), 0)
         except Unavailable as error:
             if error.__cause__:  # a failure to fetch, which may pass
                 raise
@@ -113,9 +115,7 @@ class AddressSearch:
                     return AddressPage(found, None, cursor)
         if not query.filters and self._has_map:  # which goes straight to the page's rows
             start = (after.passed if after.source else 0) + max(query.offset - matched, 0)
-            rows = addresses.directory().addresses(
-                AddressFilter(), query.limit + 1 - len(found), offset=start
-            )
+            rows = addresses.geocoder().addresses(AddressFilter(), query.limit + 1 - len(found), offset=start)
             numbered = enumerate(map(addresses.from_match, rows.addresses), start + 1)
             found += [Found(address, Cursor(1, "", count)) for count, address in numbered]
             matched += rows.total
@@ -185,7 +185,7 @@ class AddressSearch:
         for source, (wanted, own) in islice(enumerate(self._map_queries, 1), max(after.source - 1, 0), None):
             count, following = after.passed if source == after.source else 0, None
             while True:
-                rows = addresses.directory().addresses(
+                rows = addresses.geocoder().addresses(
                     wanted, _ROWS_AT_ONCE, cursor=following, offset=0 if following else count
                 )
                 for address in map(addresses.from_match, rows.addresses):
@@ -196,11 +196,11 @@ class AddressSearch:
                     break
 
     def _rows_on_map(self) -> int:
-        return sum(addresses.directory().addresses(each.wanted, 0).total for each in self._map_queries)
+        return sum(addresses.geocoder().addresses(each.wanted, 0).total for each in self._map_queries)
 
     @cached_property
     def _map_queries(self) -> list[_MapQuery]:
-        """One for each value of the narrowest filter that the map has an index for."""
+        """One query for each value of the narrowest filter that the map has an index for."""
         if not self._has_map:
             return []
         given = [(name, values) for name in _INDEXED if (values := self._values_for(name))]
@@ -237,7 +237,7 @@ class AddressSearch:
 
 
 def _with_other_forms(address: Json) -> Json:
-    """So that `streetNr=4A` finds number 4 with the suffix A, and `country=Malta` finds MT."""
+    """Adds normal forms, so that `streetNr=4A` finds number 4 with suffix A, and `country=Malta` finds MT."""
     forms = {name: normal(address[name]) for name, normal in _NORMAL_FORMS.items() if name in address}
     numbers = [address.get("streetNr"), addresses.house_number(address) or None]
     return address | forms | {"streetNr": numbers}
@@ -249,12 +249,12 @@ def _sites(keys: Sequence[str]) -> Iterator[Record]:
 
 
 def _doors_round(where: Box | Near) -> list[GeographicAddress]:
-    """The circle widens by steps, and stops once it holds more than MOST_READ."""
+    """Returns the map's doors in a circle that widens by steps, until it holds more than MOST_READ."""
     circle = where if isinstance(where, Near) else _circle_round(where)
     radius_m = float(_FIRST_RADIUS_M)
     while True:
         radius_m = min(radius_m, circle.radius_m + 1)
-        doors = addresses.directory().doors_near(circle.centre, radius_m, MOST_READ + 1)
+        doors = addresses.geocoder().doors_near(circle.centre, radius_m, MOST_READ + 1)
         if len(doors) > MOST_READ or radius_m > circle.radius_m:
             return list(map(addresses.from_match, doors))
         radius_m *= 3

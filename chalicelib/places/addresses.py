@@ -42,17 +42,17 @@ class GeographicAddress:
 
 
 def parts_of(address: Json) -> Json:
-    """The attributes that say which address it is, without blank ones."""
+    """Returns the attributes that say which address it is, without blank ones."""
     return {name: address[name] for name in PARTS if str(address.get(name) or "").strip()}
 
 
 def id_in_site(site_id: str, number: int) -> str:
-    """It names the site, so that finding the address needs no index."""
+    """Returns the id of a site's address. It names the site, so that finding the address needs no index."""
     return f"site.{number}.{site_id}"
 
 
 def site_and_number(address_id: str) -> tuple[str, int] | None:
-    """What `id_in_site` made this id from."""
+    """Returns the site id and the number that `id_in_site` made this id from, or None for any other id."""
     found = _SITE_ID.fullmatch(address_id)
     return (found[2], int(found[1])) if found and len(found[2].encode()) <= MAX_ID_BYTES else None
 
@@ -62,23 +62,24 @@ def is_map_id(address_id: str) -> bool:
 
 
 def has_our_form(address_id: str) -> bool:
+    """Whether the id looks like one of the map's or of a site's address."""
     return is_map_id(address_id) or bool(site_and_number(address_id))
 
 
-def directory() -> "Geocoder":
-    """The map's libraries load on first use."""
+def geocoder() -> "Geocoder":
+    """Returns the installed map's geocoder, whose libraries load on first use."""
     from chalicelib.maps.current import current_map
 
     return current_map().geocoder
 
 
 def on_map(address_id: str) -> GeographicAddress | None:
-    match = directory().address(address_id) if is_map_id(address_id) and settings.map_key() else None
+    match = geocoder().address(address_id) if is_map_id(address_id) and settings.map_key() else None
     return from_match(match) if match else None
 
 
 def from_match(match: Match) -> GeographicAddress:
-    """For a door or a street of the map."""
+    """Returns a door or a street of the map as an address."""
     split = _HOUSE_NUMBER.fullmatch(match.number)
     parts = dict(zip(PARTS, split.groups() if split else [match.number], strict=False))
     parts |= {"streetName": match.street, "postcode": match.postcode, "city": match.town}
@@ -94,7 +95,7 @@ def location_of(match: Match) -> Location:
 
 
 def house_number(address: Json) -> str:
-    """In one piece, such as "4A" or "4-8"."""
+    """Returns the house number in one piece, such as "4A" or "4-8"."""
     first, last = (
         address.get(name, "").strip() + address.get(f"{name}Suffix", "").strip()
         for name in ("streetNr", "streetNrLast")
@@ -103,8 +104,8 @@ def house_number(address: Json) -> str:
 
 
 def with_sub_addresses(address: GeographicAddress) -> GeographicAddress:
-    """Adds those that the map has at one of its doors, which takes another look-up."""
-    found = directory().sub_addresses(address.id) if is_map_id(address.id) else []
+    """Adds the sub-addresses that the map has at a door, which takes another look-up."""
+    found = geocoder().sub_addresses(address.id) if is_map_id(address.id) else []
     subs = [sub for sub in map(_sub_address, found) if sub]
     return replace(address, attributes=address.attributes | {SUB_ADDRESSES: subs}) if subs else address
 

@@ -31,7 +31,7 @@ type Rank = tuple[int, float | str]
 
 @dataclass(frozen=True, slots=True)
 class Filter:
-    """Holds if any value at the path matches any of `values`."""
+    """A condition that holds if any value at the path matches any of `values`."""
 
     path: AttributePath
     operator: str
@@ -60,6 +60,7 @@ def read_filters(parameters: Mapping[str, Sequence[str]]) -> list[Filter]:
 
 
 def values_at(document: object, path: AttributePath) -> Iterator[Any]:
+    """Yields every plain value at the path, looking into each list on the way."""
     if isinstance(document, list):
         for member in document:
             yield from values_at(member, path)
@@ -71,7 +72,10 @@ def values_at(document: object, path: AttributePath) -> Iterator[Any]:
 
 
 def rank(value: str | float) -> Rank:
-    """Numbers compare as numbers and times as times, also when they are written as text."""
+    """Returns a value's sort key.
+
+    Numbers compare as numbers and times as times, also when written as text.
+    """
     text = _text(value).strip()
     if _NUMBER.fullmatch(text):
         return 0, float(text)
@@ -84,7 +88,7 @@ def rank(value: str | float) -> Rank:
 
 
 def ordered[T](documents: Iterable[T], sort: Sequence[tuple[AttributePath, bool]]) -> list[T]:
-    """By each path, descending if its flag says so. Those that lack it come last, in either direction."""
+    """Sorts by each path, descending if its flag says so. Documents that lack it come last either way."""
     result = list(documents)
     for path, is_descending in reversed(sort):
         ranked = [(min(map(rank, values_at(each, path)), default=()), each) for each in result]
@@ -94,7 +98,7 @@ def ordered[T](documents: Iterable[T], sort: Sequence[tuple[AttributePath, bool]
 
 
 def selected(document: Any, paths: Iterable[AttributePath]) -> Any:
-    """Only the parts of the document that the paths name."""
+    """Returns only the parts of the document that the paths name."""
     paths = list(paths)
     if () in paths:
         return document
@@ -107,7 +111,7 @@ def selected(document: Any, paths: Iterable[AttributePath]) -> Any:
 
 
 def _spelt_out(parameters: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
-    """TM Forum's guidelines also write `floors.gt=2` as `floors>2`, and `a=1&a=2` as `a=1;a=2`."""
+    """Expands TM Forum's short forms: `floors>2` for `floors.gt=2`, and `a=1;a=2` for `a=1&a=2`."""
     plain = defaultdict(list)
     for name, texts in parameters.items():
         for text in texts:
@@ -119,7 +123,7 @@ def _spelt_out(parameters: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
 
 
 def _alternatives(text: str) -> list[str]:
-    """Commas mean OR, but a name may hold one, so the whole text is an alternative too."""
+    """Splits a value at commas, which mean OR. A name may hold a comma, so the whole text counts too."""
     parts = [text, *text.split(",")] if "," in text and not re.fullmatch(r'\s*"[^"]*"\s*', text) else [text]
     return [
         re.sub(r"""^(["'])(.*)\1$""", r"\2", part.strip()) for part in parts if part.strip() or part is text

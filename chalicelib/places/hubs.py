@@ -23,7 +23,7 @@ _NO_KEY = "open"
 
 @dataclass(frozen=True, slots=True)
 class HubRequest:
-    """What was asked for, and under which root."""
+    """A hub's callback and query, and the API root that it was created under."""
 
     api: str  # "location", "site" or "address"
     release: str
@@ -52,7 +52,10 @@ def _partition(api: str, disabled: bool = False) -> str:
 
 
 def _entries(hub: Hub) -> list[index.Entry]:
-    """Sorted by key, so that one entry serves both the fan-out and the key's own list."""
+    """Returns the hub's one index entry.
+
+    It sorts by key, so it serves both the fan-out and the key's list.
+    """
     return [index.Entry(_partition(hub.listening.api, hub.disabled), hub.key_id or _NO_KEY)]
 
 
@@ -60,7 +63,7 @@ HUB: ItemType[Hub] = ItemType("hub", dataclass_codec(Hub), _entries, counted=Tru
 
 
 def create(listening: HubRequest, caller: Caller) -> Hub:
-    """The id derives from the request, which is what makes a second one a conflict."""
+    """Creates a hub. Its id derives from the request, so a second equal request is a conflict."""
     same = listening.root_url.removeprefix(listening.base_url), listening.callback, listening.query
     hub_id = hashlib.sha256(repr((*same, caller.key_id)).encode()).hexdigest()[:20]
 
@@ -95,13 +98,13 @@ def delete(api: str, hub_id: str, caller: Caller) -> None:
 
 
 def ids_of(api: str, key_id: str | None) -> list[str]:
-    """Of the key's hubs in the API, disabled ones included, in order."""
+    """Returns the sorted ids of the key's hubs in the API, disabled ones included."""
     owned, unsorted = _indexed(key_id, _partition(api), _partition(api, disabled=True))
     return sorted(owned.union(hub.id for hub in find_many(unsorted) if hub.key_id == key_id))
 
 
 def find_many(hub_ids: Iterable[str]) -> list[Hub]:
-    """In order of id. One that is damaged is left out, so that it silences no other."""
+    """Returns the hubs in order of id. A damaged one is left out, so that it silences no other."""
     rows = items.read_rows(HUB, set(hub_ids))
     return [item.value for item in items.readable(HUB, (rows[hub_id] for hub_id in sorted(rows)))]
 
@@ -116,13 +119,13 @@ def remove_revoked(key_id: str, most: int) -> bool:
 
 
 def ids_page(api: str, after: str | None, limit: int) -> tuple[list[str], str | None]:
-    """The ids of the API's next hubs, and a cursor if more follow."""
+    """Returns the ids of the API's next hubs, and a cursor if more follow."""
     hits, cursor = index.partition_page(_partition(api), after, limit)
     return [hit.key for hit in hits], cursor
 
 
 def listeners(hub_ids: Iterable[str], scope: str) -> list[Hub]:
-    """The enabled ones whose key has the scope. A damaged hub raises, so that its callback is not lost."""
+    """Returns the enabled hubs whose key has the scope. A damaged hub raises, so its callback is not lost."""
     found = [item.value for item in items.get_many(HUB, hub_ids)]
     owners = keys.find_many(hub.key_id for hub in found if hub.key_id)
     allowed = {None, *(key.id for key in owners.values() if scopes.covers(key.scopes, scope))}
@@ -130,11 +133,12 @@ def listeners(hub_ids: Iterable[str], scope: str) -> list[Hub]:
 
 
 def listening_to(api: str, scope: str) -> list[Hub]:
-    """All the API's listeners. There may be any number, so workers go by `ids_page`."""
+    """Returns all the API's listeners. There may be any number, so workers use `ids_page`."""
     return listeners((hit.key for hit in index.search([index.Range(_partition(api))])), scope)
 
 
 def endpoint_now(endpoint: Endpoint) -> Endpoint | None:
+    """Returns the hub's endpoint, or None if it is no longer to be called."""
     item = items.get(HUB, endpoint.key)
     if item is None or (hub := item.value).disabled or (hub.key_id and not keys.find_cached(hub.key_id)):
         return None

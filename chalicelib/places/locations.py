@@ -71,13 +71,13 @@ def delete(location_id: str, etags: Etags, sites: Repository) -> None:
 
 
 def user_ids(location_id: str) -> list[str]:
-    """Of the sites that may use it."""
+    """Returns the ids of the sites that may use the location."""
     return [hit.key for hit in index.search([index.Range(users_partition(location_id))])]
 
 
 @contextmanager
 def pinned(location_ids: Collection[str], site_id: str) -> Iterator[dict[str, Record]]:
-    """Those of the locations that exist, none of which can be deleted until the block ends."""
+    """Yields those of the locations that exist. None of them can be deleted until the block ends."""
     now_us = microseconds(times.now())
     pins = index.write(
         site_id, [index.Entry(users_partition(each), _PIN, str(now_us)) for each in location_ids], ()
@@ -103,5 +103,5 @@ def _refuse_if_used(location_id: str, sites: Repository) -> None:
 
 
 def _is_recent(moment_us: int) -> bool:
-    """Or else the request that left this mark has died."""
+    """Whether the request that left a mark at this time may still be running."""
     return microseconds(times.now()) - moment_us < 2 * LONGEST_WRITE_S * 1e6

@@ -13,18 +13,20 @@ MOST_SITES = 20_000  # that one request reads the index entries of
 
 
 class Overview(NamedTuple):
+    """The bounding boxes of the placed sites, and the ids of the others."""
+
     placed: Boxes
     unplaced_ids: list[str]  # oldest first
 
 
 def current() -> tuple[str, Overview | None]:
-    """The sites' revision, and an overview that is no older, or None if there are too many sites."""
+    """Returns the sites' revision, with an overview that is no older, or None if there are too many sites."""
     (revision,) = revisions.read(SITES.name)
     return revision, _as_of(revision) if revision else _read()
 
 
 def placed_near(area: BaseGeometry) -> Boxes | None:
-    """For when there are too many in all. None if there are too many in and round the area too."""
+    """Returns the boxes of the sites in and round an area, or None if even those are too many."""
     return spatial.boxes_near(SITES.layer, area, MOST_SITES)
 
 

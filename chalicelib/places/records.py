@@ -87,7 +87,7 @@ class _Codec:
 
 @dataclass(frozen=True)
 class Repository:
-    """One kind of record. `terms` gives the values by which each can be looked up."""
+    """The store of one kind of record. `terms` gives the values by which each can be looked up."""
 
     name: str
     terms: Callable[[Record], Iterable[tuple[str, object]]]
@@ -107,10 +107,11 @@ class Repository:
         return Layer(self.name, finest_level=16)
 
     def list_name(self, term: str | None = None, value: str = "") -> str:
+        """Returns the name of the index's list of all records, or of those whose term has this value."""
         return f"{self.name}#{term}#{hashlib.sha256(value.encode()).hexdigest()[:24]}" if term else self.name
 
     def place_of(self, packed: items.Packed[Record]) -> str:
-        """Where a record stands in the lists, known without reading its body."""
+        """Returns a record's position in the lists, without reading its body."""
         key, partition = packed.row.key, index.listed(self.list_name(), packed.row.key, "").partition
         return next(f"{entry.sort}#{key}" for entry in packed.entries if entry.partition == partition)
 
@@ -138,7 +139,7 @@ class Repository:
             raise Conflict(f"id: a {self.name} with id {record.id!r} exists already") from None
 
     def save(self, stored: Item[Record], record: Record, also_for: Iterable[Queue] = ()) -> Record:
-        """Raises Stale. Hubs hear of the write only if an attribute has changed."""
+        """Saves a change, or raises Stale. Hubs hear of it only if an attribute has changed."""
         old, new = stored.value.attributes, record.attributes
         if record == stored.value:
             return record
@@ -174,11 +175,12 @@ class Repository:
 
 
 def name_key(name: object) -> str:
-    """Equal for names that differ only in case, accents and punctuation. Empty for what is no name."""
+    """Normalises a name, dropping case, accents and punctuation. Returns "" for what is not text."""
     return key_of(name[:200])[:100] if isinstance(name, str) else ""
 
 
 def users_partition(location_id: str) -> str:
+    """Returns the index partition that lists the sites which use a location."""
     return f"users#{location_id}"
 
 

@@ -14,6 +14,7 @@ from chalicelib.places.model import (
 
 
 def work(task: Task) -> Task:
+    """Returns the task with the distance, relation and intersection of its two locations."""
     found = relate(*map(_shape_of, task.inputs or ()))
     common = found.intersection
     parts = [

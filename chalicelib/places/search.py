@@ -33,6 +33,8 @@ type Order = list[list[Any]]  # a record's place: a rank for each sort key, then
 
 @dataclass(frozen=True, slots=True)
 class Query:
+    """The filters, order and page that a list is asked for."""
+
     filters: Sequence[Filter] = ()
     where: Box | Near | None = None
     open_at: datetime | None = None
@@ -44,7 +46,7 @@ class Query:
     unlisted: Sequence[str] = ()  # keys of records that may match a loose term without being listed under it
 
     def in_place_and_open(self, records: Sequence[Record]) -> list[tuple[Record, float | None]]:
-        """Those that pass `where` and `open_at`, each with its distance if one was asked for."""
+        """Returns the records that pass `where` and `open_at`, with their distances if asked for."""
         if self.open_at:
             records = [
                 r for r in records if calendars.is_open(r.attributes.get("calendar", ()), self.open_at)
@@ -102,7 +104,7 @@ class Search:
         return [self.repository.list_name(term, value) for value in wanted.values]
 
     def _shortlist(self, indexed: Sequence[Filter]) -> dict[str, str] | None:
-        """Each candidate's place in the index by its key, or None if the index leaves too many."""
+        """Returns each candidate's position in the index by its key, or None if the index leaves too many."""
         if self.query.where:  # which narrows the search by itself
             return None if not indexed or self.query.where.is_small else self._narrowest(indexed)
         return self._narrowest(indexed) if indexed else self._whole([self.repository.list_name()])
@@ -123,7 +125,10 @@ class Search:
         return places
 
     def _oldest(self) -> str | None:
-        """Entries outlast their expired items."""
+        """Returns the list position of the oldest record that has not expired.
+
+        Entries outlast their items.
+        """
         return f"{microseconds(times.now() - self.repository.life):017}" if self.repository.life else None
 
     def _from_all(self, keys: Sequence[str]) -> Page:
@@ -154,7 +159,7 @@ class Search:
         )
 
     def _walk(self, places: Iterator[tuple[str, str]], skip_unread: bool) -> Page:
-        """In the index's own order, reading no further than the page needs."""
+        """Reads a page in the index's own order, and no further than the page needs."""
         query = self.query
         places = (pair for pair in places if not query.after or pair[0] > query.after[-1][1])
         offset = 0 if skip_unread else query.offset

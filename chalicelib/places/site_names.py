@@ -23,7 +23,7 @@ class NamedSite(NamedTuple):
 
 
 def sites_named(text: str, limit: int, *, is_prefix: bool) -> list[NamedSite]:
-    """Those that have a position, whole names first."""
+    """Returns the placed sites whose name is the text, or starts with it. Whole names come first."""
     if not (key := name_key(text)) or not (oldest := index.page(SITES.list_name(), None, 1)[0]):
         return []
     most = limit + _SPARE
@@ -40,7 +40,7 @@ def sites_named(text: str, limit: int, *, is_prefix: bool) -> list[NamedSite]:
 
 
 def _unlisted(text: str, key: str, oldest_id: str) -> list[str]:
-    """Sites that were last written in format 1, which has no list by name. They are among the oldest."""
+    """Returns matching sites that were last written in format 1, which has no list by name."""
     remembered = _oldest_names(settings.index_table_name(), oldest_id)
     ids = [site_id for name, site_id in remembered if name.startswith(key)]
     if len(remembered) == _MOST_REMEMBERED:
@@ -52,7 +52,7 @@ def _unlisted(text: str, key: str, oldest_id: str) -> list[str]:
 
 @lru_cache(maxsize=2)
 def _oldest_names(table: str, oldest_id: str) -> list[tuple[str, str]]:
-    """Name keys and ids. The arguments only tell one store from another."""
+    """Returns the oldest sites' name keys and ids. The arguments only tell one store from another."""
     ids, _ = index.page(SITES.list_name(), None, _MOST_REMEMBERED)
     names = {item.key: item.value.attributes.get("name") for item in items.get_many(SITES.kind, ids)}
     return sorted((name_key(names.get(site_id)), site_id) for site_id in ids)

@@ -36,7 +36,7 @@ _GUESSES = {
 
 
 def type_of(site: Json) -> str | None:
-    """The standard has only `@type`, but a client may keep a `type` of its own."""
+    """Returns a site's type, from its attributes: a `type` of the client's own, or else `@type`."""
     own = site.get("type")
     return own if isinstance(own, str) else site.get("@type")
 
@@ -100,7 +100,7 @@ def addresses_of(record: Record) -> list[GeographicAddress]:
 
 
 def find_address(address_id: str) -> GeographicAddress | None:
-    """In a site or on the map."""
+    """Returns the address with this id, from a site or from the map."""
     if not (named := addresses.site_and_number(address_id)):
         return addresses.on_map(address_id)
     site = SITES.find(named[0])
@@ -120,7 +120,7 @@ def address_with_own_id(own_id: str) -> GeographicAddress | None:
 
 
 def referrer_ids(site_id: str) -> Iterator[str]:
-    """Of the sites that may refer to an address in this one."""
+    """Yields the ids of the sites that may refer to an address in this one."""
     return (key for _, key in index.walk(SITES.list_name("addressIn", site_id.strip()), None))
 
 
@@ -203,7 +203,7 @@ def _write(record: Record, save: Callable[[Record, Sequence[Queue]], Record]) ->
 
 
 def _save(stored: items.Item[Record], site: Record, also_for: Sequence[Queue]) -> Record:
-    """The worker passes a change of address on to the sites that refer to it."""
+    """Saves a site. If its addresses changed, the worker passes that on to the sites that refer to them."""
     before, after = ([(a.id, a.parts, a.location) for a in addresses_of(s)] for s in (stored.value, site))
     return SITES.save(stored, site, PlaceSite.QUEUES if before and before != after else also_for)
 
@@ -312,14 +312,14 @@ def _looked_up(address: AddressPlace) -> AddressPlace:
 
 
 def place_address(address: Json) -> Match:
-    """Where a site with this TM Forum address is. Raises UnknownAddress, also for a town alone."""
+    """Geocodes a TM Forum address for a site. Raises UnknownAddress, also for a town alone."""
     matches: list[Match] = []
     reasons = []
     for query in address_queries(address):
         if matches and isinstance(query, str):
             break  # "Floor 4" on the next line must not outdo the street that was found
         try:
-            match = addresses.directory().resolve(query)
+            match = addresses.geocoder().resolve(query)
         except UnknownAddress as error:
             reasons.append(str(error))
             continue
@@ -335,7 +335,7 @@ def place_address(address: Json) -> Match:
 
 
 def address_queries(address: Json) -> list[Address | str]:
-    """The ways to read an address, likeliest first."""
+    """Returns the geocoder queries that an address can be read as, likeliest first."""
     towns = list(dict.fromkeys(filter(None, (address.get("city"), address.get("locality"))))) or [None]
     number = addresses.house_number(address) or None
     known = Address(country=address.get("country"), house_number=number, postcode=address.get("postcode"))

@@ -22,6 +22,7 @@ class Box:
         return 0 <= self.east - self.west < 0.1 and self.north - self.south < 0.1
 
     def candidates(self, repository: Repository) -> set[str]:
+        """Returns the ids of the records that the index has in or near the box."""
         from chalicelib.geo import planar
         from chalicelib.store import spatial
 
@@ -30,7 +31,7 @@ class Box:
         )
 
     def measure(self, records: Sequence[Record]) -> list[tuple[Record, float | None]]:
-        """Those that meet it."""
+        """Returns the records that meet the box, each with no distance."""
         from chalicelib.geo import planar
 
         box = planar.box(self.west, self.south, self.east, self.north)
@@ -49,6 +50,7 @@ class Near:
         return self.radius_m <= _SMALL_M
 
     def candidates(self, repository: Repository) -> set[str]:
+        """Returns the ids of the records that the index has in or near the circle."""
         from chalicelib.geo import planar
         from chalicelib.store import spatial
 
@@ -56,7 +58,7 @@ class Near:
         return spatial.search(repository.layer, planar.circle(self.centre, self.radius_m + 2), _QUERY_BUDGET)
 
     def measure(self, records: Sequence[Record]) -> list[tuple[Record, float | None]]:
-        """Those within the radius, with their distances."""
+        """Returns the records within the radius, with their distances."""
         from chalicelib.geo.distance import distances_from
 
         placed = [each for each in records if each.shape]

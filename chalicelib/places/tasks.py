@@ -34,7 +34,10 @@ def _terms(record: Record) -> list[tuple[str, object]]:
 
 
 def _due(task: Record) -> Due | None:
-    """Another function keeps the deadline, so it holds even if the geometry function cannot run."""
+    """Returns an open task's deadline.
+
+    Another function than the geometry worker keeps it, so it always holds.
+    """
     is_open = task.attributes["status"] in OPEN
     return TaskDue.at(moment_of(task.changed_us) + DEADLINE) if is_open else None
 

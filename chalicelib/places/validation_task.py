@@ -33,6 +33,8 @@ class Result(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
+    """The outcome of a validation: the valid address, or a reason and alternatives."""
+
     result: Result
     reason: str = ""
     valid: GeographicAddress | None = None
@@ -40,7 +42,7 @@ class Verdict:
 
 
 def validate(submitted: Json, with_alternatives: bool) -> Verdict:
-    """Only a door that the map has is a success."""
+    """Looks the address up on the map. Only a door that the map has is a success."""
     if not settings.map_key():
         raise WaypostError("No map is installed")
     address_id = submitted.get("id", "").strip()
@@ -71,7 +73,7 @@ def validate(submitted: Json, with_alternatives: bool) -> Verdict:
 
 
 def _doubt(submitted: Json, match: Match) -> str | None:
-    """What keeps the match from being the door that was submitted."""
+    """Returns why the match may not be the door that was submitted, or None if it is."""
     number, postcode = addresses.house_number(submitted), submitted.get("postcode", "").strip()
     if match.precision is not Precision.DOOR:
         if number or match.number:
@@ -100,35 +102,38 @@ def _is_in_a_line(number: str, submitted: Json) -> bool:
 
 
 def _similar(submitted: Json) -> list[Match]:
-    """The doors and streets that any reading of the address may mean, the best first."""
+    """Returns the doors and streets that any reading of the address may mean, the best first."""
     found = (
         match
         for query in sites.address_queries(submitted)
-        for match in addresses.directory().search(query, MAX_ALTERNATIVES)
+        for match in addresses.geocoder().search(query, MAX_ALTERNATIVES)
     )
     best = {match.id: match for match in sorted(found, key=lambda match: match.score) if match.id}
     return sorted(best.values(), key=lambda match: -match.score)
 
 
 def _elsewhere(submitted: Json) -> list[Match]:
-    """Likewise in any town."""
+    """Returns the doors and streets that the address may mean in any town."""
     return _similar({name: text for name, text in submitted.items() if name.startswith(("street", "addr"))})
 
 
 def _alternatives(matches: Sequence[Match], number: str) -> list[GeographicAddress]:
-    """Each is an address of the map. A number that it lacks gives way to its neighbours and its street."""
+    """Returns the matches as addresses.
+
+    A number that the map lacks gives way to its neighbours and street.
+    """
     found: dict[str | None, Match] = {}
     for position, match in enumerate(matches):
         if match.precision is not Precision.DOOR and position == 0:
             found |= {door.id: door for door in _neighbours(match, number or match.number)}
-        if listed := addresses.directory().address(match.id or ""):
+        if listed := addresses.geocoder().address(match.id or ""):
             found.setdefault(listed.id, listed)
     shown = islice(found.values(), MAX_ALTERNATIVES)
     return [addresses.with_sub_addresses(addresses.from_match(match)) for match in shown]
 
 
 def _neighbours(street: Match, number: str) -> list[Match]:
-    """The street's doors whose numbers are nearest to this one."""
+    """Returns the street's doors whose numbers are nearest to this one."""
 
     def gap(door: Match) -> tuple[float, float]:
         own = leading_number(door.number)
@@ -136,7 +141,7 @@ def _neighbours(street: Match, number: str) -> list[Match]:
         return apart, distance_m(street.position, door.position)
 
     wanted = AddressFilter(street=street.street, town=street.town or None)
-    rows = addresses.directory().addresses(wanted, _MOST_DOORS_READ).addresses
+    rows = addresses.geocoder().addresses(wanted, _MOST_DOORS_READ).addresses
     # Each street is followed by its doors, and a namesake may come before or after.
     following = dropwhile(lambda row: row.id != street.id, rows)
     doors = takewhile(lambda row: row.number, islice(following, 1, None))

@@ -19,6 +19,7 @@ blueprint = Blueprint(__name__)
 
 @blueprint.on_dynamodb_record(stream_arn="${Items.StreamArn}", starting_position="TRIM_HORIZON")
 def relay(event: DynamoDBEvent) -> Failures:
+    """Turns the table's stream records into queued messages."""
     with unit_of_work(None):
         for group in batched((record["dynamodb"] for record in event.to_dict()["Records"]), _RELAYED_AT_ONCE):
             if len(group) > 1 and _relayed(group):
@@ -71,5 +72,6 @@ def feeds(event: SQSEvent) -> Failures:
 
 @blueprint.schedule(Rate(1, Rate.MINUTES))
 def tick(event: CloudWatchEvent) -> None:
+    """Queues the timers that are due."""
     with unit_of_work(None):
         timers.tick()

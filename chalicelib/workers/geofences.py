@@ -1,8 +1,8 @@
-"""The workers' share of geofences: following reports and sites, and turning events into deliveries."""
+"""The background work of geofences: following reports and sites, and turning events into deliveries."""
 
 from chalicelib.documents.geofences import matches_site, write_callback
 from chalicelib.fleet import geofences, presence, things
-from chalicelib.fleet.presence import Crossings, ReportOrder, SecondLook
+from chalicelib.fleet.presence import Crossings, Recheck, ReportOrder
 from chalicelib.fleet.things import PositionReport
 from chalicelib.messaging import messages
 from chalicelib.messaging.messages import (
@@ -17,20 +17,21 @@ from chalicelib.messaging.queues import Queue
 from chalicelib.notify import deliveries
 from chalicelib.places.records import moment_of
 
-SECOND_LOOK_DELAY_S = 1  # well within the reorder window
+RECHECK_DELAY_S = 1  # well within the reorder window
 CATCH_UP_DELAY_S = 10  # lets the reports between a crossing and the newest go first
 
 _FOLLOWED_AT_ONCE = 5
-_MOST_LOOKED_AT_AGAIN = 200
-_ANY_VERSION = -1  # which no item has, so the second look is never skipped
+_MOST_RECHECKED = 200
+_ANY_VERSION = -1  # which no item has, so the recheck is never skipped
 
 
 def follow_report(report: PositionReport) -> None:
-    _look_again(presence.follow_report(report.thing, report.fix, matches_site))
+    _queue_recheck(presence.follow_report(report.thing, report.fix, matches_site))
 
 
 def follow_clock(message: PresenceDue) -> None:
-    _look_again(presence.follow_clock(message.key, matches_site))
+    """Applies a thing's buffered reports, or lets its visits dwell, when its timer is due."""
+    _queue_recheck(presence.follow_clock(message.key, matches_site))
 
 
 def recheck_position(message: RecheckPosition) -> None:
@@ -50,14 +51,15 @@ def follow_place(message: ResourceChanged | PlaceSite) -> None:
 
 
 def move_fence(message: MoveGeofence) -> None:
-    """Reports that came between the change and the move met the fence where it was, so they come again."""
+    """Moves a fence to where its site or location now is, and rechecks the reports that came in between."""
     for area in geofences.follow(message.key):
-        for thing, fix in things.page(things.ThingFilter(area), None, _MOST_LOOKED_AT_AGAIN)[0]:
+        for thing, fix in things.page(things.ThingFilter(area), None, _MOST_RECHECKED)[0]:
             if fix.received_at >= moment_of(message.version):
-                _look_again(SecondLook(thing, [fix], version=_ANY_VERSION))
+                _queue_recheck(Recheck(thing, [fix], version=_ANY_VERSION))
 
 
 def announce(message: GeofencesCrossed) -> None:
+    """Queues a callback for each event that one report caused."""
     crossed = Crossings.from_json(message.crossings_json)
     fences = {each.id: each for each in geofences.find_many({e.zone.fence_id for e in crossed.events})}
     deliveries.enqueue_all(
@@ -70,10 +72,10 @@ def announce(message: GeofencesCrossed) -> None:
     # A newer report may have been handled before this crossing was buffered, and so have found no change.
     newest = things.last_fix(crossed.thing)
     if newest and ReportOrder.of(newest) > ReportOrder.of(crossed.fix):
-        _look_again(SecondLook(crossed.thing, [newest], version=_ANY_VERSION), CATCH_UP_DELAY_S)
+        _queue_recheck(Recheck(crossed.thing, [newest], version=_ANY_VERSION), CATCH_UP_DELAY_S)
 
 
-def _look_again(wanted: SecondLook | None, delay_s: int = SECOND_LOOK_DELAY_S) -> None:
+def _queue_recheck(wanted: Recheck | None, delay_s: int = RECHECK_DELAY_S) -> None:
     if wanted:
         reports = (PositionReport(wanted.thing, each).to_json() for each in wanted.fixes)
         again = (RecheckPosition(each, key=wanted.thing.key, version=wanted.version) for each in reports)

@@ -43,10 +43,12 @@ def run_task(message: TaskStarted) -> None:
 
 
 def move_sites(message: LocationMoved) -> None:
+    """Queues a message for each site that uses a location which has moved."""
     messages.send(Queue.GEOMETRY, (PlaceSite(key=site_id) for site_id in locations.user_ids(message.key)))
 
 
 def place_site(message: PlaceSite) -> None:
+    """Renews a site's copies of locations and addresses, and tells fences and other sites."""
     sites.follow_location(message.key)
     sites.follow_addresses(message.key)
     follow_place(message)
@@ -69,7 +71,7 @@ def _validate(task: Task) -> Task:
 
 
 def _locate(message: TaskStarted) -> None:
-    """A task that the provider has no room for goes round again, until it is done or its deadline ends it."""
+    """Runs a locating task. If the provider has no room, the task is queued again, until its deadline."""
     try:
         tasks.perform(tasks.LOCATINGS, message.key, partial(locate_task.work, client=client.default()))
     except locate_task.ProviderBusy:

@@ -1,4 +1,4 @@
-"""From a change of a TM Forum resource to the deliveries of its hubs."""
+"""Turns a change of a TM Forum resource into deliveries to its hubs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,7 +30,7 @@ def _notify(resource: Resource, message: ResourceChanged, hub_ids: Sequence[str]
 
 
 def _callbacks(hub: hubs.Hub, resource: Resource, before: Record | None, after: Record) -> list[Callback]:
-    """Each names the one before it for the same resource, so that they arrive in order."""
+    """Returns a hub's callbacks. Each names the one before it for the same resource, to keep their order."""
     events = events_for(hub, resource, after)
     earlier = events_for(hub, resource, before) if before and events else []
     last = Predecessor(earlier[-1]["eventId"], moment_of(before.changed_us)) if before and earlier else None

@@ -49,6 +49,7 @@ def handle(message: Envelope) -> None:
 
 
 def notify_subscribers(message: RoutesChanged | AreaChanged) -> None:
+    """Queues a callback for each subscription that watches the changed trip or area."""
     fan_out.run(message, partial(subscriptions.watchers_page, message.key), partial(_notify, message))
 
 
@@ -66,7 +67,7 @@ def notify_of_arrival(message: ArrivalChanged) -> None:
 
 
 def announce_resource(message: ResourceChanged) -> None:
-    """To the hubs, and to the geofences that lie on it."""
+    """Tells a resource's hubs of its change, and moves the geofences that lie on it."""
     resource = BY_NAME[message.kind]
     try:
         if resource.repository.is_spatial and not fan_out.is_copy(message):

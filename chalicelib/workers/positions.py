@@ -1,4 +1,4 @@
-"""All that follows from a thing's new position. Each step may be repeated, and fails alone."""
+"""Runs each step that follows a thing's new position. A step may be repeated, and fails alone."""
 
 from collections.abc import Callable
 

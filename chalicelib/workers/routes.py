@@ -93,6 +93,7 @@ def run_speed_round(message: SpeedRoundDue) -> None:
 
 
 def refresh_trips(message: RefreshTrips) -> None:
+    """Re-times and re-routes the watched trips among these."""
     rerouting.refresh_with_arrivals(message.trip_keys)
 
 
@@ -101,7 +102,7 @@ def refresh_trip(message: TripChanged | RoutesChanged | TripDue) -> None:
 
 
 def watch_trips(message: SubscriptionChanged) -> None:
-    """A subscription may name a hundred trips, so a long list is queued again in parts."""
+    """Starts and stops watching a subscription's trips. A long list is queued again in parts."""
     app_id, none = message.key.partition("/")[0], replace(message, watched_ids=[], left_ids=[])
     watched, left = (
         [app_resources.key_of(app_id, each) for each in ids]

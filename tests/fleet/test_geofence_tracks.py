@@ -8,7 +8,7 @@ from itertools import cycle
 import pytest
 
 from chalicelib import times
-from chalicelib.fleet.presence import HYSTERESIS_M
+from chalicelib.fleet.containment import HYSTERESIS_M
 from chalicelib.workers import geofences as worker
 from tests.support.fleet import DEPOT, GEOD, callbacks, drive, east, fence, point, report
 from tests.support.tmf import SITES, create, site_at

@@ -73,7 +73,7 @@ class Feature(NamedTuple):
 
 
 class Interval(NamedTuple):
-    """Both ends are included, and None is open."""
+    """A span of time that includes both ends. None leaves an end open."""
 
     start: datetime | None = None
     end: datetime | None = None
@@ -166,7 +166,10 @@ class _Records:
         return {name: value for name, value in record.client_attributes.items() if name not in hidden}
 
     def _own_columns(self) -> list[str]:
-        """GDAL ignores the case of a field's name, so no two columns differ only in that."""
+        """Returns the clients' attributes that become columns.
+
+        GDAL ignores case, so no two differ only in that.
+        """
         columns: dict[str, str] = {}
         keys, _ = index.page(self.repository.list_name(), None, _SAMPLED_RECORDS)
         sample = (item.value for item in items.get_many(self.repository.kind, keys))
@@ -202,7 +205,7 @@ def _site_columns(record: Record) -> Json:
 
 
 class _Events:
-    """Without a time, those that are in force or still to come."""
+    """Traffic events. A query with no time gets those that are in force or still to come."""
 
     scope = TRAFFIC_READ
     filters = ("category", "effect", "source")
@@ -290,13 +293,13 @@ def _flat(box: Box | None) -> BaseGeometry:
 
 
 def _centre(shape: Shape) -> tuple[float, ...]:
-    """A point on the shape, which the spatial index therefore finds it by."""
+    """Returns a point on the shape, so that the spatial index finds the shape by it."""
     is_point = len(shape.points) == 1 and not (shape.lines or shape.polygons)
     return shape.points[0] if is_point else planar.flatten(shape).representative_point().coords[0]
 
 
 def _parts(shape: Shape, geometry_type: GeometryType) -> list[BaseGeometry]:
-    """As a GIS draws them: long geodesics have more vertices, and all is cut at the antimeridian."""
+    """Returns a shape's parts for a GIS: long geodesics gain vertices, and all is cut at the antimeridian."""
     if geometry_type is GeometryType.POINTS:
         return list(map(shapely.Point, shape.points))
     is_lines = geometry_type is GeometryType.LINES
@@ -314,7 +317,7 @@ def _write_parts(parts: Sequence[BaseGeometry], geometry_type: GeometryType) -> 
 
 
 def _flat_values(properties: Json) -> Json:
-    """With objects and lists as JSON text."""
+    """Returns the properties with objects and lists as JSON text."""
     return {
         name: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
         for name, value in properties.items()

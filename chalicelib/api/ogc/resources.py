@@ -146,7 +146,10 @@ def _read_query(request: Request, layer: Layer) -> FeatureQuery:
 
 
 def _read_box(request: Request) -> Box | None:
-    """A map that is zoomed out asks for more than the world, so sides are brought back onto it."""
+    """Reads `bbox`.
+
+    A map that is zoomed out asks for more than the world, so sides are brought back onto it.
+    """
     if (text := request.parameter("bbox")) is None:
         return None
     sides = [read_number(side, "bbox", -1e9, 1e9) for side in text.split(",")]
@@ -164,7 +167,7 @@ def _read_box(request: Request) -> Box | None:
 
 
 def _read_interval(request: Request) -> Interval:
-    """A date alone stands for that whole day, in UTC."""
+    """Reads `datetime`. A date alone stands for that whole day, in UTC."""
     if (text := request.parameter("datetime")) is None:
         return Interval()
     first, slash, last = (part.strip() for part in text.partition("/"))

@@ -84,7 +84,7 @@ def _read_query(request: Request) -> Query:
 
 
 def _read_cursor(text: str | None) -> tuple[Cursor | None, int | None]:
-    """The cursor, and the total that was counted for the first page."""
+    """Returns the cursor, and the total that was counted for the first page."""
     if text is None:
         return None, None
     match lists.decode_cursor(text):

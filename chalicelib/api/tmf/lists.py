@@ -72,7 +72,7 @@ def _list_by_reach(resource: Resource, request: Request, dialect: Dialect, query
 def chosen(
     request: Request, resource: Resource, record: Record, dialect: Dialect, distance_m: float | None = None
 ) -> Json:
-    """The document, or the part of it that `fields` names."""
+    """Returns a record's document, or the part of it that `fields` names."""
     nearness = {} if distance_m is None else {"distance": round(distance_m, 3)}
     if not (fields := paths(request, "fields")):
         return resource.document(record, dialect) | nearness
@@ -113,7 +113,7 @@ def with_paging(query: Query, request: Request, most_skipped: int = 1_000_000) -
 
 
 def paths(request: Request, name: str) -> list[AttributePath]:
-    """The dotted paths that a parameter lists."""
+    """Returns the dotted paths that a parameter lists."""
     names = (part.strip() for text in request.query.get(name, ()) for part in text.split(","))
     return [tuple(each.split(".")) for each in names if each]
 
@@ -123,7 +123,7 @@ def write_cursor(order: Order) -> str:
 
 
 def decode_cursor(text: str) -> Any:
-    """What `write_cursor` was given, unchecked. None if it cannot be read."""
+    """Returns what `write_cursor` was given, unchecked, or None if the text cannot be read."""
     try:
         return parsing.parse_json(base64.urlsafe_b64decode(text + "==").decode())
     except (ValueError, Invalid):
@@ -140,6 +140,7 @@ def read_cursor(text: str | None, query: Query) -> Order | None:
 
 
 def url_after(request: Request, after: Order | None) -> str | None:
+    """Returns the URL of the next page, or None after the last."""
     if after is None:
         return None
     kept = {name: texts for name, texts in request.query.items() if name != "offset"}

@@ -4,11 +4,11 @@ import json
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import unquote
 
 import jsonpatch
 from jsonpointer import EndOfList, JsonPointer, JsonPointerException
 
-from chalicelib.api.tmf.patch_queries import Selection, Selector
 from chalicelib.documents.wire import MAX_BODY_BYTES
 from chalicelib.errors import Conflict, Invalid, TooLarge
 from chalicelib.parsing import MAX_NESTING
@@ -22,6 +22,7 @@ _UNCHOSEN_TYPES = ("application/x-www-form-urlencoded", "text/plain")
 
 MAX_OPERATIONS = 1_000
 MAX_CHANGES = 20_000  # one operation with a query changes every entry that matches
+MAX_COMPARISONS = 2_000_000
 
 # Each operation's members besides `op`. The library knows operations that the RFC does not.
 _MEMBERS = {
@@ -34,8 +35,45 @@ _MEMBERS = {
 }
 
 
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """The JSON pointers that one query picks."""
+
+    pointers: list[str]  # last entry first, so that removing one does not shift the others
+    whole_entries: bool
+
+
+@dataclass(slots=True)
+class Selector:
+    """Resolves the paths of one JSON Patch Query, such as `/relatedParty/role?id=1234`, with bounded work."""
+
+    comparisons: int = 0
+
+    def select(self, document: Any, path: str, field: str) -> Selection:
+        pointer, _, query = path.partition("?")
+        parts = JsonPointer(pointer).parts
+        entries, depth = _find_list(document, parts, field)
+        chosen = list(reversed(range(len(entries))))
+        for condition in query.split("&"):
+            names, wanted = _read_condition(condition, parts[:depth], field)
+            chosen = [n for n in chosen if self._matches(entries[n], names, wanted, field)]
+        pointers = [JsonPointer.from_parts([*parts[:depth], str(n), *parts[depth:]]).path for n in chosen]
+        return Selection(pointers, whole_entries=depth == len(parts))
+
+    def _matches(self, value: Any, names: list[str], wanted: set[str], field: str) -> bool:
+        self.comparisons += 1
+        if self.comparisons > MAX_COMPARISONS:
+            raise Invalid(field, f"the patch's queries pass the limit of {MAX_COMPARISONS:,} comparisons")
+        if isinstance(value, list):
+            return any(self._matches(member, names, wanted, field) for member in value)
+        if isinstance(value, dict):
+            has_member = bool(names) and names[0] in value
+            return has_member and self._matches(value[names[0]], names[1:], wanted, field)
+        return not names and (value if isinstance(value, str) else json.dumps(value)) in wanted
+
+
 def apply_patch(document: dict[str, Any], patch: object, media_type: str) -> dict[str, Any]:
-    """The patched document. It shares nothing with `document` or `patch`, and neither is changed."""
+    """Returns the patched document. It shares nothing with `document` or `patch`, and neither is changed."""
     kind = media_type.partition(";")[0].strip().lower()
     kind = "" if kind in _UNCHOSEN_TYPES else kind
     _check_kind(patch, kind)
@@ -200,7 +238,7 @@ def _why_not(operation: dict[str, Any]) -> str:
 
 
 def _size(value: object, field: str) -> int:
-    """In bytes of compact JSON."""
+    """Returns a value's size in bytes of compact JSON."""
     _check_nesting(value, field)
     return len(json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode())
 
@@ -221,3 +259,33 @@ def _check_nesting(value: object, field: str) -> None:
 
 def _too_deep(field: str) -> Invalid:
     return Invalid(field, f"nesting would be deeper than the limit of {MAX_NESTING}")
+
+
+def _find_list(document: Any, parts: list[str], field: str) -> tuple[list[Any], int]:
+    """Returns the first list on the path that no index follows, and how many parts lead to it."""
+    value = document
+    for depth, part in enumerate(parts):
+        if isinstance(value, list) and not part.isdecimal():
+            return value, depth
+        value = JsonPointer.from_parts([part]).resolve(value, None)
+        if value is None:
+            return [], depth + 1
+    if not isinstance(value, list):
+        raise Invalid(field, "has a query, but does not lead through a list")
+    return value, len(parts)
+
+
+def _read_condition(condition: str, list_path: list[str], field: str) -> tuple[list[str], set[str]]:
+    name, equals, text = (part.strip() for part in condition.partition("="))
+    if not (name and equals):
+        raise Invalid(field, f"{condition[:60]!r} is not a condition such as id=1234")
+    names = unquote(name).replace("/", ".").removeprefix(".").split(".")
+    # A condition may start with the list's own name: relatedParty.id=1234.
+    for prefix in (list_path, list_path[-1:]):
+        if names[: len(prefix)] == prefix and len(names) > len(prefix):
+            names = names[len(prefix) :]
+            break
+    wanted = {text, unquote(text)}
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        wanted.add(text[1:-1])
+    return names, wanted

@@ -26,12 +26,16 @@ _SECONDS = ("travelSeconds",)
 
 
 class Timed(NamedTuple):
+    """A site with its travel time to the goal."""
+
     record: Record
     travel_s: float
     distance_m: float | None  # from `lat` and `lon`, if they were given
 
 
 class Goal(NamedTuple):
+    """The place that `reach` names, and the vehicle that drives there."""
+
     location: Location
     profile: Profile
 
@@ -46,7 +50,7 @@ class Goal(NamedTuple):
 def quickest_first(
     request: Request, query: Query, search: Callable[[Query], Page]
 ) -> tuple[list[Timed], list[str]]:
-    """Those of the nearest sites that match and can drive to the place; and warnings."""
+    """Returns the nearest matching sites that can drive to the place, quickest first, and warnings."""
     if query.sort or query.after:
         raise Invalid("sort" if query.sort else "cursor", "cannot be combined with reach")
     goal = Goal.of(request)
@@ -65,7 +69,7 @@ def quickest_first(
 def by_travel_time[T](
     request: Request, goal: Goal, candidates: Sequence[tuple[T, Position]], plural: str, *, is_more: bool
 ) -> tuple[list[tuple[T, int]], list[str]]:
-    """The nearest candidates with their seconds to the goal, quickest first; and warnings."""
+    """Returns the nearest candidates with their seconds to the goal, quickest first, and warnings."""
     profile, end = goal.profile, goal.location.position
     placed = sorted(candidates, key=lambda each: distance_m(each[1], end))[:MOST_TIMED]
     longest_m, total_m = travel_times.limits_m(profile.vehicle)
@@ -103,7 +107,7 @@ def _read_position(text: str) -> Position:
 def _nearest(
     goal: Position, query: Query, search: Callable[[Query], Page]
 ) -> tuple[list[tuple[Match, Position]], bool]:
-    """Sites that include the MOST_TIMED nearest; and whether there are more."""
+    """Returns sites that include the MOST_TIMED nearest, and whether there are more."""
     if query.where:
         page = search(replace(query, limit=MOST_READ))
         if page.next_after:

@@ -41,12 +41,15 @@ def write(address: GeographicAddress, dialect: Dialect) -> Json:
 
 
 def read_validation(value: object, dialect: Dialect) -> Task:
-    """The attributes of a new task. Any results that it comes with are left out."""
+    """Reads a new validation task. Any results that it comes with are left out."""
     return Task(_read_validation(without(attributes.read(value, {}), *_RESULTS, "state"), dialect))
 
 
 def read_change(earlier: Task, before: Json, after: Json, dialect: Dialect) -> Task:
-    """The task after a patch of its written form. New inputs start it again, unless results come too."""
+    """Returns the task after a patch of its written form.
+
+    New inputs start it again, unless results come too.
+    """
     stored, task = earlier.attributes, _read_validation(attributes.read(after, {}), dialect)
     if task.get("status") not in STATES:
         raise Invalid("state", f"must be one of: {', '.join(STATES)}")
@@ -69,7 +72,10 @@ def write_validation(record: Record, dialect: Dialect) -> Json:
 
 
 def write_verdict(verdict: "Verdict", with_alternatives: bool) -> Json:
-    """As a task stores it: without links, which depend on the root that it is read under."""
+    """Returns a verdict as a task's attributes.
+
+    It has no links, which depend on the root it is read under.
+    """
 
     def stored(address: GeographicAddress) -> Json:
         location = place_documents.marked_as_the_maps(address.location or Location())
@@ -87,7 +93,7 @@ def write_verdict(verdict: "Verdict", with_alternatives: bool) -> Json:
 
 
 def submitted_in(task: Task) -> Json:
-    """The address to validate, with the id that its link gives."""
+    """Returns the address to validate, with the id that its link gives."""
     address = task.attributes[SUBMITTED]
     return {
         "id": id_in(address.get("href", ""), addresses.NAME, addresses.MAX_ADDRESS_ID_BYTES) or "",
@@ -142,7 +148,7 @@ def _unlinked(address: GeographicAddress, dialect: Dialect) -> Json:
 
 
 def _write_location(location: Location, dialect: Dialect) -> Json | None:
-    """None for a shape that TMF673 has no type for."""
+    """Writes a location, or returns None for a shape that TMF673 has no type for."""
     written = location_documents.write(location, dialect)
     if written.get("@type") in _LOCATION_TYPES:
         return written
@@ -150,7 +156,7 @@ def _write_location(location: Location, dialect: Dialect) -> Json | None:
 
 
 def _linked(address: Json, dialect: Dialect) -> Json:
-    """With links to it and its sub-addresses, unless it is another system's."""
+    """Adds links to an address and its sub-addresses, unless it is another system's."""
     if "href" in address or not addresses.has_our_form(address.get("id", "")):
         return address
     href = dialect.href(addresses.NAME, address["id"])
@@ -170,7 +176,7 @@ def _write_sub_address(sub: Json, sub_id: str, address_href: str) -> Json:
 
 
 def _ids_of(subs: list[Json]) -> list[str]:
-    """Each one's own id, or else its position, as long as that tells them all apart in a URL."""
+    """Returns each sub-address's own id, or all their positions if the ids cannot tell them apart."""
     positions = [str(number) for number in range(1, len(subs) + 1)]
     ids = [sub.get("id", "").strip() or position for sub, position in zip(subs, positions, strict=True)]
     fit = all(each.strip(".") and each.isprintable() and len(each.encode()) <= MAX_ID_BYTES for each in ids)

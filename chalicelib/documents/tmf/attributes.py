@@ -16,6 +16,7 @@ MAX_MEMBERS = 1_000
 
 
 def texts(names: str) -> dict[str, Any]:
+    """Returns a schema in which each of the names, separated by spaces, is text."""
     return dict.fromkeys(names.split(), str)
 
 
@@ -24,7 +25,10 @@ REFERABLE = texts("id href name @referredType") | TYPED
 
 
 def read(value: object, schema: Schema, path: str = "") -> Json:
-    """Trims names and drops known attributes that are null. Reads a number as text, and one as a list."""
+    """Checks an object against a schema, and returns it with names trimmed and known nulls dropped.
+
+    A number is accepted for text, and a single object for a list.
+    """
     if not isinstance(value, dict):
         raise Invalid(path or "body", "must be an object")
     types = {name.rstrip("*"): kind for name, kind in schema.items()}
@@ -45,10 +49,12 @@ def without(document: Json, *names: str) -> Json:
 
 
 def differs(a: Json, b: Json, *names: str) -> bool:
+    """Whether two documents differ in any of these attributes."""
     return any(a.get(name) != b.get(name) for name in names)
 
 
 def at(path: str, name: str) -> str:
+    """Returns the path of an attribute, for error messages."""
     return f"{path}.{name}" if path else name
 
 

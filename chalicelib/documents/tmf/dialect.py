@@ -30,6 +30,8 @@ _HOMES = {
 
 @dataclass(frozen=True, slots=True)
 class Dialect:
+    """One API in one release, with the URLs that its links start with."""
+
     api: str
     release: Release
     base_url: str
@@ -51,7 +53,7 @@ class Dialect:
 
 
 def id_in(href: str, resource: str, most_bytes: int = MAX_ID_BYTES) -> str | None:
-    """The id that ends a link to such a resource."""
+    """Returns the id that ends a link to such a resource, or None for any other link."""
     try:
         *_, kind, last = ["", "", *filter(None, map(str.strip, urlsplit(href.strip()).path.split("/")))]
     except ValueError:
@@ -64,6 +66,6 @@ def id_in(href: str, resource: str, most_bytes: int = MAX_ID_BYTES) -> str | Non
 
 
 def site_dialects(base_url: str) -> list[Dialect]:
-    """One for each release, for work that has no request to take its dialect from."""
+    """Returns the site API's dialect in each release, for work that has no request to take one from."""
     roots = {Release.R17: "geographicSiteManagement/v1", Release.V4: "tmf-api/geographicSiteManagement/v4"}
     return [Dialect(SITE_API, release, base_url, f"{base_url}/{root}") for release, root in roots.items()]

@@ -21,7 +21,7 @@ _R17 = {CREATED: "CreationNotification", ATTRIBUTES: "ChangeNotification", STATU
 
 
 def events_for(hub: Hub, resource: Resource, record: Record) -> list[Json]:
-    """Those of the record's last change that pass the hub's query, in the dialect of its root."""
+    """Returns the events of the record's last change that pass the hub's query, in the hub's dialect."""
     if record.changed_us < hub.created_us:
         return []
     asked = hub.listening

@@ -36,15 +36,17 @@ _GEOMETRY_WORDS = {"", "feature", *LIST_TYPES, *map(str.lower, GEOMETRY_TYPES)}
 
 
 def has_geometry(document: Json) -> bool:
-    """Generated clients send an empty list for one that is not set."""
+    """Whether a geometry is given. Generated clients send an empty list for one that is not set."""
     return any(document.get(name) not in (None, []) for name in ("geometry", "geographicPoint", "geoJson"))
 
 
 def has_own_type(location: Json) -> bool:
+    """Whether `type` is the client's own word, such as "mast", and not a geometry's."""
     return str(location.get("type") or "").strip().lower() not in _GEOMETRY_WORDS
 
 
 def read_value(value: object, path: str = "") -> Location:
+    """Reads a location that has a geometry."""
     from chalicelib.geo import planar
 
     location = _read_attributes(value, path)
@@ -70,7 +72,10 @@ def read_value(value: object, path: str = "") -> Location:
 def read_reference_or_value(
     value: object, path: str, dialect: Dialect, *, trust_any_host: bool = False
 ) -> Location:
-    """A reference is to a stored location if its link is ours, or if it has only the id of one."""
+    """Reads a location or a reference to one.
+
+    A reference is to a stored location if its link is ours, or if it has only the id of one.
+    """
     if isinstance(value, dict) and has_geometry(_trimmed(value)):
         return read_value(value, path)
     reference = attributes.read(value, ATTRIBUTES, path)
@@ -88,7 +93,7 @@ def read_reference_or_value(
 
 
 def read_edit(earlier: Location, before: Json, after: object, path: str, dialect: Dialect) -> Location:
-    """A site's location after an edit of its written form. What was changed overrules what was left."""
+    """Returns a site's location after an edit of its written form. What changed overrules what was left."""
     if not isinstance(after, dict):
         return read_reference_or_value(after, path, dialect)
     after = _trimmed(after)
@@ -122,7 +127,7 @@ def write(location: Location, dialect: Dialect, *, in_full: bool = False) -> Jso
 
 
 def _split_own_type(location: Json) -> tuple[Json, Json]:
-    """A `type` is the client's own if it names no geometry, and something else does."""
+    """Splits off the client's own `type`: one that names no geometry, where something else does."""
     is_named = location.get("geoJson") or location.get("geometryType")
     if not is_named or not has_own_type(location):
         return location, {}
@@ -208,7 +213,7 @@ def _read_geojson(location: Json, path: str) -> Json:
 
 
 def _read_attributes(value: object, path: str) -> Json:
-    """Without the lists that a generated client sends empty or null because they are not set."""
+    """Reads the attributes, without the lists that a generated client sends empty or null when unset."""
     location = attributes.read(value, ATTRIBUTES, path)
     unset = [name for name in ("bbox", "geometry", "geographicPoint") if location.get(name) in (None, [])]
     location = without(location, *unset)
@@ -223,7 +228,7 @@ def _trimmed(document: Json) -> Json:
 
 
 def _as_points(geojson: Json) -> Json:
-    """A list of points cannot hold holes or several parts, so those keep their GeoJSON beside the outline."""
+    """Returns GeoJSON as a list of points. With holes or several parts, it keeps the GeoJSON beside it."""
     kind, coordinates = geojson["type"], geojson["coordinates"]
     single = {"Point": [[coordinates]], "MultiPoint": [coordinates], "LineString": [coordinates]}
     paths = single.get(kind) or coordinates

@@ -95,7 +95,7 @@ def marked_as_the_maps(location: Location) -> Location:
 
 
 def _with_same_address_id(value: object, earlier: Sequence[_Earlier]) -> _Earlier | None:
-    """The address that the place was, wherever in the list it has moved to."""
+    """Returns the address that the place was before the edit, wherever in the list it has moved to."""
 
     def id_of(place: object) -> object:
         inner = (place.get(name) for name in NESTING_NAMES) if isinstance(place, dict) else ()
@@ -122,7 +122,7 @@ def _renumbered(places: list[Place], inherited: dict[int, int], former: list[int
 
 
 def _given_places(site: Json) -> list[tuple[str, Any]]:
-    """Each one's path and value."""
+    """Returns the path and the value of each place in a site's document."""
     listed = site.get("place") or []
     listed = listed if isinstance(listed, list) else [listed]
     named = ("addressRef", "address", "geographicLocation")
@@ -163,7 +163,7 @@ def _read_place(
 
 
 def _our_address_id(address: Json, dialect: Dialect) -> str | None:
-    """The id that the place gives for one of our addresses, which need not exist."""
+    """Returns the id that the place gives for one of our addresses, which need not exist."""
     href, address_id = (str(address.get(name) or "").strip() for name in ("href", "id"))
     if href:
         return id_in(href, addresses.NAME, addresses.MAX_ADDRESS_ID_BYTES) if dialect.is_own(href) else None
@@ -171,7 +171,7 @@ def _our_address_id(address: Json, dialect: Dialect) -> str | None:
 
 
 def _without_what_was_left(address: Json, before: Json, earlier: AddressPlace, dialect: Dialect) -> Json:
-    """A new id or link overrules what a merge patch has left of the address before it."""
+    """Drops what a merge patch has left of the earlier address, if the patch gave a new id or link."""
     changed = {
         name: address[name]
         for name in ("id", "href")
@@ -224,7 +224,7 @@ def _links(address: AddressPlace, site: Record, dialect: Dialect) -> Json:
 
 
 def _nesting_name(place: Json) -> str | None:
-    """The attribute that holds the place proper, if this object only wraps it."""
+    """Returns the name of the attribute that holds the place proper, if this object only wraps it."""
     if location_documents.has_geometry(place) or place.keys() & ADDRESS_PARTS.keys() or _is_mef_point(place):
         return None
     names = [name for name in NESTING_NAMES if isinstance(place.get(name), dict) and place[name]]

@@ -24,7 +24,10 @@ _LARGEST = 1e12
 
 
 def read_points(location: Json, path: str) -> Location:
-    """The points with their coordinates as text, in the spelling given, and the same geometry on WGS84."""
+    """Reads a list of points.
+
+    It keeps them as text, in the spelling given, and adds the geometry on WGS84.
+    """
     type_name = "type" if "type" in location and "geometryType" not in location else "geometryType"
     list_name = (
         "geographicPoint" if "geographicPoint" in location and "geometry" not in location else "geometry"
@@ -56,7 +59,7 @@ def read_points(location: Json, path: str) -> Location:
 
 
 def read_mef_point(place: Json, path: str) -> Json:
-    """A MEFGeographicPoint as GeoJSON. MEF's x is the latitude in every system of degrees."""
+    """Returns a MEFGeographicPoint as GeoJSON. MEF's x is the latitude in every system of degrees."""
     is_nested = isinstance(place.get("geographicPoint"), dict)  # as in MEF's earlier guides
     field = at(path, "geographicPoint") if is_nested else path
     point = _read_point(place["geographicPoint"] if is_nested else place, field)
@@ -86,7 +89,7 @@ def _numbers(point: Json, field: str) -> list[float]:
 
 
 def _spatial_ref(location: Json, points: list[Json], path: str) -> str:
-    """The prose of TMF674 puts it on each point."""
+    """Returns the spatial reference of the location, or of its points, where the prose of TMF674 puts it."""
     named = {each.get("spatialRef", "").strip() for each in (location, *points)} - {""}
     if len(named) > 1:
         raise Invalid(

@@ -21,7 +21,7 @@ _POINTS = ("geometryType", "spatialRef", "geometry")
 
 
 def with_dropped_attributes(body: object, written: Json, dialect: Dialect) -> object:
-    """The body of a PUT, with what its release cannot say put back from the site's written form."""
+    """Returns the body of a PUT, with what its release cannot say put back from the site's written form."""
     if not isinstance(body, dict):
         return body
     given = {name.strip() for name in body}
@@ -80,7 +80,7 @@ def _r17_period(period: Json, written: Json) -> Json:
 
 
 def _with(names: Iterable[str], given: Json, written: Json) -> Json:
-    """An attribute that is given, even as null, stands."""
+    """Adds the named attributes of `written`. One that is given, even as null, stands."""
     return given | {name: written[name] for name in names if name in written and name not in given}
 
 
@@ -107,7 +107,7 @@ def _key_of(member: Json, key: tuple[str, ...]) -> str:
 
 
 def _without_nulls(location: Json) -> Json:
-    """Some clients write an unset `z` as null."""
+    """Drops the nulls that some clients write for an unset `z`."""
     points: Any = location.get("geometry")
     if not isinstance(points, list) or not all(isinstance(point, dict) for point in points):
         return location

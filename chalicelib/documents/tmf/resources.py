@@ -35,11 +35,12 @@ class Resource:
         return {"id": record.id, "href": dialect.href(self.name, record.id)} | self.write(record, dialect)
 
     def searchable(self, record: Record, dialect: Dialect) -> Json:
-        """The document with its aliases, for filters and `fields`."""
+        """Returns the document with its aliases, for filters and `fields`."""
         document = self.document(record, dialect)
         return document | {name: value for name, value in self.aliases(record, document).items() if value}
 
     def terms_in(self, dialect: Dialect) -> dict[AttributePath, str]:
+        """Returns the index term that answers a filter on each path."""
         # Only in v4 does a location's @type name the class of its geometry.
         return {
             tuple(path.split(".")): term

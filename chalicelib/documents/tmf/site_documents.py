@@ -26,7 +26,7 @@ _WHOLE_DAY = {"startHour": "00:00", "endHour": "24:00"}
 
 
 def read(value: object, dialect: Dialect, stored: Record | None = None) -> Site:
-    """With `stored`, the document is an edit of its written form, and what is untouched stays as stored."""
+    """Reads a site. With `stored`, the document is an edit of that, and what is untouched stays as stored."""
     site = without(attributes.read(value, ATTRIBUTES), "id", "href")
     has_own_placed = stored is not None and "placed" in stored.site.attributes
     if str(site.get("placed")).lower() in ("true", "false") and not has_own_placed:  # ours, sent back
@@ -65,7 +65,7 @@ def write(record: Record, dialect: Dialect) -> Json:
 
 
 def _check_r17(site: Json, before: Json | None) -> None:
-    """A site made in v4 need not gain, by being edited, what it never had."""
+    """Checks what R17.5 requires. A site made in v4 need not gain, by being edited, what it never had."""
     if not site.get("name", "").strip() and (before is None or before.get("name", "").strip()):
         raise Invalid("name", "is missing")
     had_a_place = before is None or any(map(before.get, _PLACE_NAMES))
@@ -81,7 +81,7 @@ def _read_relationship(number: int, relationship: Json) -> Json:
 
 
 def _read_parties(parties: list[Json], stored: Record | None) -> list[Json]:
-    """Without what we copied out of a nested reference, so that a change to the reference shows."""
+    """Reads the parties without what we copied from a nested reference, so that a change to it shows."""
     earlier = stored.site.attributes.get("relatedParty", ()) if stored else ()
     copied = {each["id"]: each for each in (_copied_from(party) for party in earlier if "id" not in party)}
     result = []
@@ -96,7 +96,7 @@ def _read_parties(parties: list[Json], stored: Record | None) -> list[Json]:
 
 
 def _copied_from(party: Json) -> Json:
-    """What both releases require of a party, from its nested reference."""
+    """Returns what both releases require of a party, from its nested reference."""
     if not isinstance(nested := party.get(_PARTY), dict):
         return {}
     kind = nested.get("@referredType") or str(nested.get("@type") or "Party").removesuffix("Ref")

@@ -23,7 +23,7 @@ _ECHOED_CHARS = 20_000  # a larger geometry is not repeated in the task
 
 
 def read_relation(value: object, dialect: Dialect) -> tuple[Task, str | None]:
-    """The task's attributes, and what it lacks if it is to be rejected."""
+    """Returns a relation task, and the reason to reject it, if there is one."""
     task = without(attributes.read(value, TYPED), *_RESULTS)
     given = _given_locations(task)
     inputs = [
@@ -51,6 +51,7 @@ def write_relation(record: Record, dialect: Dialect) -> Json:
 
 
 def read_locating(value: object, dialect: Dialect) -> tuple[Task, str | None]:
+    """Returns a locating task, and the reason to reject it, if there is one."""
     schema = TYPED | texts("requestedAccuracy") | {"thing": texts("type uri")}
     task = without(attributes.read(value, schema), *_RESULTS, "geographicLocation")
     if accuracy := task.pop("requestedAccuracy", "").strip():

@@ -15,6 +15,7 @@ from chalicelib.maps.geocoder.names import DOUBT, Names, Phrase, tokens_of
 from chalicelib.maps.geocoder.readings import Reading
 from chalicelib.maps.geocoder.spelling import key_of
 from chalicelib.maps.geocoder.surroundings import Surroundings, Verdict, postcode_forms
+from chalicelib.maps.geocoder.words import abbreviates
 
 OUTSKIRTS_M = 2_000.0
 MOST_NAMESAKES = 3  # towns of one name that are each looked in
@@ -23,6 +24,7 @@ _UNCHECKED, _POSTAL_DISTRICT, _OTHER_POSTCODE = 0.02, 0.03, 0.1
 _ONLY_COUNTRY = 0.15
 _WIDEST_TOWN_M = 20_000.0
 _MOST_TOKENS = 12
+_WITH_STATE_CODES = ("AU", "CA", "US")  # where a code after the town is that of its state
 
 
 class AreaName(NamedTuple):
@@ -53,33 +55,30 @@ class Agreement:
     def cost(self, row: Row, reading: Reading) -> float | None:
         """Returns what to subtract from the row's score, or None if the query contradicts the row."""
         at = Surroundings(self._places, row.position, row.city, row.postcode, row.country)
+        postcode = self.postcode(reading)
+        is_in_postcode = bool(postcode and row.postcode) and row.postcode in postcode_forms(postcode)
         total, is_in_town = 0.0, False
         for part, area in [*((None, self._area(names)) for names in reading.areas), *self._fields]:
             cost = self._cost_of_area(row, at, area, part)
             if cost is None:
                 return None
+            # The right postcode outweighs a name that only some addresses nearby give, such as a borough's.
+            if is_in_postcode and area and not any(entry.ref for entry in area.entries):
+                cost = min(cost, _OTHER_POSTCODE)
             total += cost
             if area and cost < DOUBT and cost != _ONLY_COUNTRY:
                 is_own = _cost_as_own_town(row, *area.costs, key_of(area.entries[0].name)) is not None
                 is_in_town |= is_own or area.entries[0].reach_m <= _WIDEST_TOWN_M
         if reading.country and not at.in_country(reading.country):
             return None
-        postcode = self.postcode(reading)
-        is_in_postcode = bool(postcode and row.postcode) and row.postcode in postcode_forms(postcode)
         if postcode and not is_in_postcode:
             cost = self._cost_of_postcode(row, postcode)
             # In a field of its own, a postcode is taken at its word.
             is_outweighed = is_in_town and not (self._postcode and row.postcode)
             total += min(cost, _OTHER_POSTCODE) if is_outweighed else cost
-        is_house_name = row.number and row.low is None
-        if not reading.unknown or is_house_name:
-            return total
-        # Unknown words may be a firm's name, but also a town or a street that the map lacks.
-        if reading.kind is not EntryType.STREET:
+        if not all(_fits_code(row, at, code, is_in_town, is_in_postcode) for code in reading.codes):
             return total + DOUBT
-        if is_in_town or is_in_postcode:
-            return total
-        return None if row.town else total + DOUBT * bool(row.city)
+        return total + _cost_of_unknown_words(row, reading, is_in_town or is_in_postcode)
 
     def _cost_of_area(
         self, row: Row, at: Surroundings, area: AreaName | None, part: Part | None
@@ -177,6 +176,27 @@ class Agreement:
         phrases = fitting(names.exact()) or fitting(names.mistyped())
         phrases.sort(key=lambda phrase: (phrase.area_cost, phrase.start - phrase.end, -phrase.weight))
         return self._area(tuple(phrases), phrases[0].area_cost) if phrases else None
+
+
+def _cost_of_unknown_words(row: Row, reading: Reading, is_confirmed: bool) -> float:
+    """Unknown words may be a firm's name, but also a town or a street that the map lacks."""
+    is_house_name = row.number and row.low is None
+    if not reading.unknown or is_house_name:
+        return 0.0
+    if reading.kind is not EntryType.STREET:
+        return DOUBT
+    return DOUBT if not is_confirmed and (row.town or row.city) else 0.0
+
+
+def _fits_code(row: Row, at: Surroundings, code: str, is_in_town: bool, is_in_postcode: bool) -> bool:
+    """Whether a code that is no name on the map, such as NJ or HKI, may describe where the row is."""
+    if is_in_postcode or not (row.city or row.town):
+        return True
+    if any(abbreviates(code, name) for name in (row.city, row.town, row.region)):
+        return True
+    if country_code(code) and at.in_country(code) is Verdict.CONFIRMED:
+        return True
+    return is_in_town and not (row.region and row.country in _WITH_STATE_CODES)
 
 
 def _cost_as_own_town(row: Row, *keys: str) -> float | None:

@@ -33,6 +33,13 @@ _OTHER_NAMES = {
     "United Kingdom": "GB",
     "United States of America": "US",
 }
+# Countries' names for themselves. A map that has a country's whole boundary has these too.
+_OWN_NAMES = """
+Österreich:AT België:BE Belgique:BE България:BG Brasil:BR Schweiz:CH Suisse:CH Svizzera:CH Κύπρος:CY Česko:CZ
+Deutschland:DE Danmark:DK Eesti:EE España:ES Suomi:FI Ελλάδα:GR Hrvatska:HR Magyarország:HU Éire:IE Italia:IT
+Lietuva:LT Lëtzebuerg:LU Latvija:LV Nederland:NL Norge:NO Polska:PL Srbija:RS Sverige:SE Slovenija:SI
+Slovensko:SK Україна:UA
+"""
 
 
 def country_code(text: str) -> str | None:
@@ -48,4 +55,5 @@ def _by_name() -> dict[str, str]:
     table = resources.files("tzdata").joinpath("zoneinfo", "iso3166.tab").read_text(encoding="utf-8")
     rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
     names = {name.replace("&", "and"): code for code, name in rows} | _OTHER_NAMES
+    names |= {each[:-3]: each[-2:] for each in _OWN_NAMES.split()}
     return {key_of(name): code for name, code in names.items()}

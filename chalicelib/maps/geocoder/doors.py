@@ -15,7 +15,7 @@ from chalicelib.maps.geocoder.words import address_line
 _COSTS = {Fit.EXACT: 0.0, Fit.LISTED: 0.01, Fit.IN_RANGE: 0.03}
 _PART_MISSING, _INTERPOLATED, _NUMBER_MISSING = 0.05, 0.09, 0.13
 _WIDEST_GAP, _WIDEST_GAP_M = 100, 600.0  # between the neighbours that a number is put between
-_WITH_FLAT = re.compile(r"(\d+\s?[^\W\d])\s\d+")  # a number, a staircase and a flat
+_WITH_STAIRCASE = re.compile(r"(?P<house>\d+)(?P<staircase>\s?[^\W\d])(?P<flat>\s\d+)?")
 _NEXT_DOOR = 4  # numbers away
 
 
@@ -110,11 +110,22 @@ def _numbered(rows: list[Row], number: str) -> list[Spot]:
             for row, each in zip(rows, fits, strict=True)
             if each == best
         ]
-    if flat := _WITH_FLAT.fullmatch(number):
-        return [spot._replace(cost=spot.cost + _PART_MISSING) for spot in _numbered(rows, flat[1])]
+    if parts := _WITH_STAIRCASE.fullmatch(number):
+        found = _numbered(rows, parts["house"] + parts["staircase"]) if parts["flat"] else []
+        if not found and _is_staircase(rows, parts):
+            found = _numbered(rows, parts["house"])
+        return [spot._replace(cost=spot.cost + _PART_MISSING) for spot in found]
     # 4 is 4A or 4/1, unless there is a 4B as well.
     longer = [row for row in rows if number.isdecimal() and int(number) in _short_numbers(row)]
     return [Spot(longer[0], Precision.DOOR, _PART_MISSING)] if len(longer) == 1 else []
+
+
+def _is_staircase(rows: list[Row], parts: re.Match[str]) -> bool:
+    """Whether the letter of "36 A 5", or of Finland's "36 A", is a part of house 36 and not another house."""
+    if any(map(_short_numbers, rows)):  # the map has houses with letters at this number
+        return False
+    is_set_apart = parts["staircase"][0].isspace() and parts["staircase"].isupper()
+    return bool(parts["flat"]) or (is_set_apart and any(row.country == "FI" for row in rows))
 
 
 def _short_numbers(row: Row) -> list[int]:

@@ -17,6 +17,7 @@ from chalicelib.maps.geocoder.index import LEAST_STREET_WEIGHT, STRETCH, EntryTy
 from chalicelib.maps.geocoder.localities import Localities
 from chalicelib.maps.geocoder.model import MAX_TEXT_CHARS, Address, Match, Precision, UnknownAddress
 from chalicelib.maps.geocoder.names import BEGUN, DOUBT, Names, tokens_of
+from chalicelib.maps.geocoder.numbers import fit
 from chalicelib.maps.geocoder.readings import Reading, readings_of
 from chalicelib.maps.geocoder.spelling import key_of
 from chalicelib.maps.geocoder.surroundings import postcode_forms
@@ -89,6 +90,11 @@ def only(found: Sequence[Found], text: str) -> Match:
         listed = sorted([best, *rivals][:_MOST_LISTED], key=lambda match: match.town)
         raise UnknownAddress(f"the address is ambiguous: {'; '.join(map(_described, listed))}")
     return best
+
+
+def is_same_door(a: Match, b: Match) -> bool:
+    are_doors = a.precision == b.precision == Precision.DOOR
+    return are_doors and bool(fit(b.number, a.number)) and distance_m(a.position, b.position) <= _SAME_SPOT_M
 
 
 def _described(match: Match) -> str:
@@ -170,14 +176,21 @@ class _Search:
                 score -= _cost_of_street(entry) if spot.precision is Precision.STREET else 0
                 if score < self._floor() or (cost := self._agreement.cost(spot.row, reading)) is None:
                     continue
-                score = round(score - cost, 3)
+                is_sure_of_name, score = score >= SURE, round(score - cost, 3)
                 if score < SURE and spot.row.number and not self._query.parts:
-                    # A door is a claim, which a doubtful reading of a line cannot make.
-                    [spot] = spots_on(self._db, entry.ref, 0, "", [])
+                    spot = self._as_street(entry, spot, keeps_number=is_sure_of_name)
                 far_m = distance_m(self._near, spot.row.position) if self._near else 0.0
                 # Each tenfold distance outweighs the step from a street to a village.
                 weight = entry.weight - 50 * math.log10(1 + far_m / 500)
                 yield Found(_match(spot, reading.kind, entry, score), weight)
+
+    def _as_street(self, entry: Entry, spot: Spot, *, keeps_number: bool) -> Spot:
+        """Returns a doubtful match with the precision and id of its street, as it may be the wrong door.
+
+        Where only the town or the postcode is in doubt, it keeps its number and position, to be suggested.
+        """
+        [street] = spots_on(self._db, entry.ref, 0, "", [])
+        return street._replace(row=spot.row._replace(uid=street.row.uid)) if keeps_number else street
 
     def _spots(self, reading: Reading, entry: Entry, number: str) -> list[Spot]:
         if reading.kind is EntryType.STREET:

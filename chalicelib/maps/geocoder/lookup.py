@@ -53,7 +53,9 @@ class Geocoder:
             return geocoding.only(found, address.strip())
         if found and found[0].match.score >= geocoding.SURE:
             return geocoding.only(found, "")
-        return unindexed.exact_match(self._db, self._places, address)  # which names the part at fault
+        exact = unindexed.exact_match(self._db, self._places, address)  # which names the part at fault
+        # A tenant may lack the postcode that put its house in doubt. Callers need that, and the house's id.
+        return next((each.match for each in found if geocoding.is_same_door(each.match, exact)), exact)
 
     def search(
         self,

@@ -262,8 +262,10 @@ def _is_typing_slip(typed: _Spelling, meant: str) -> bool:
     if re.findall(r"\d+", typed.key) != re.findall(r"\d+", meant):
         return False
     at = words.first_difference(typed.key, meant)
-    keys = [key for key in map(key_of, typed.words) if key]
-    word = next(
-        (key for key, end in zip(keys, accumulate(map(len, keys)), strict=True) if at < end), keys[-1]
-    )
-    return len(word) > 1 or len(meant) > len(typed.key)
+    texts = [text for text in typed.words if key_of(text)]
+    ends = accumulate(len(key_of(text)) for text in texts)
+    word = next((text for text, end in zip(texts, ends, strict=True) if at < end), texts[-1])
+    # Short forms are often one letter apart, as St and Ct, Rd and Dr, or NE and NW are.
+    if len(meant) == len(typed.key) and (words.is_street_type(word) or words.is_compass_point(word)):
+        return False
+    return len(key_of(word)) > 1 or len(meant) > len(typed.key)

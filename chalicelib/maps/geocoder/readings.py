@@ -38,6 +38,7 @@ class Reading(NamedTuple):
     areas: tuple[tuple[Phrase, ...], ...]  # for each area that is named, the names that it may have
     postcode: str
     country: str
+    codes: tuple[str, ...]  # short words after the address that the map lacks, such as a state's code
     unknown: int  # runs of words that are none of these
     cost: float
 
@@ -68,6 +69,10 @@ def _take(free: set[int], span: range) -> bool:
     if is_free := free.issuperset(span):
         free.difference_update(span)
     return is_free
+
+
+def _is_short(word: str) -> bool:
+    return len(word) <= 2 or (len(word) == 3 and word.isupper())
 
 
 class _Line:
@@ -111,7 +116,11 @@ class _Line:
             numbers = [
                 span for span in self._numbers if kind is EntryType.STREET and set(span).isdisjoint(name)
             ]
-            beside = [span for span in numbers if self._is_beside(span, name)]
+            beside = [
+                span
+                for span in numbers
+                if self._is_beside(span, name) and not self._follows_sub_address_word(span.start, name)
+            ]
             numbers = beside or numbers
             self._read[place] = [self._reading(subject, kind, span) for span in (*numbers, range(0))]
         return self._read[place]
@@ -124,7 +133,7 @@ class _Line:
                 free.discard(number.start - 1)
             cost += 0 if self._is_beside(number, name) else _NUMBER_APART
             cost += DOUBT * self._follows_sub_address_word(number.start, name)
-        areas = [tuple(names) for span, names in self._areas.items() if _take(free, span)]
+        areas = self._take_areas(free)
         cost += sum(names[0].area_cost for names in areas)
         postcode = next((span for span in self._postcodes if _take(free, span)), range(0))
         if postcode and not number and postcode not in self._known and self._is_beside(postcode, name):
@@ -135,8 +144,21 @@ class _Line:
         # Beside an unknown word, which may be the real street, only a plain reading is trusted.
         if (free and subject.cost >= BEGUN) or (unknown and self._is_parted(number, name, free)):
             cost += DOUBT
-        texts = self._text(postcode), self._text(country)
-        return Reading(kind, subject, self._text(number), tuple(areas), *texts, unknown, cost + cost_of_rest)
+        codes = tuple(self._tokens[at].text for at in sorted(free) if self._is_code(at, name, number))
+        where = tuple(areas), self._text(postcode), self._text(country), codes
+        return Reading(kind, subject, self._text(number), *where, unknown, cost + cost_of_rest)
+
+    def _take_areas(self, free: set[int]) -> list[tuple[Phrase, ...]]:
+        """Removes the names of areas from `free`, and returns them."""
+        areas: list[tuple[Phrase, ...]] = []
+        for span, names in self._areas.items():
+            # The last word of "New York City" does not stand for Tudor City.
+            follows_area = not self._tokens[span.start].starts_part and any(
+                other.end == span.start for other, *_ in areas
+            )
+            if (names[0].is_whole or not follows_area) and _take(free, span):
+                areas.append(tuple(names))
+        return areas
 
     def _take_sub_addresses(self, free: set[int], name: range, number: range) -> float:
         """Removes words such as "Flat 3" and "2nd floor" from `free`, and returns their cost."""
@@ -162,7 +184,7 @@ class _Line:
             elif token.is_numeric and not number:
                 cost += _LIKE_A_NUMBER if kind is EntryType.AREA else DOUBT
                 continue
-            elif token.is_numeric or len(token.text) <= 2 or (len(token.text) == 3 and token.text.isupper()):
+            elif token.is_numeric or _is_short(token.text):
                 cost += self._cost_of_stray(at, number)
                 continue
             runs += at - 1 != last_unknown or token.starts_part
@@ -174,11 +196,22 @@ class _Line:
         token = self._tokens[at]
         if number and at == number.stop and not token.starts_part:
             return _STRAY_AFTER_NUMBER
-        # It is sooner the start of a town's name.
-        is_begun = (
-            self._is_prefix and at == len(self._tokens) - 1 and token.starts_part and token.text.isalpha()
-        )
-        return BEGUN + _STRAY if is_begun and not token.text.isupper() else _STRAY
+        return BEGUN + _STRAY if self._is_begun(at) else _STRAY
+
+    def _is_begun(self, at: int) -> bool:
+        """Whether a short word is more likely the start of a town's name than a code."""
+        token = self._tokens[at]
+        is_last = self._is_prefix and at == len(self._tokens) - 1
+        return is_last and token.starts_part and token.text.isalpha() and not token.text.isupper()
+
+    def _is_code(self, at: int, name: range, number: range) -> bool:
+        """Whether a leftover token may be the code of a town, a state or a country."""
+        token = self._tokens[at]
+        if at < max(name.stop, number.stop) or not token.text.isalpha() or self._is_begun(at):
+            return False
+        is_suffix = bool(number) and at == number.stop and not token.starts_part
+        stands_out = token.text.isupper() or at == len(self._tokens) - 1
+        return len(token.text) > 1 and _is_short(token.text) and stands_out and not is_suffix
 
     def _is_parted(self, number: range, name: range, free: set[int]) -> bool:
         """Whether the number stands closer to other words than to the name."""
@@ -213,14 +246,17 @@ class _Line:
         return not is_closed or words.is_compass_point(word) or words.is_street_type(word)
 
     def _follows_sub_address_word(self, at: int, name: range) -> bool:
-        token = self._tokens[at]
-        return (
-            at > 0
-            and at - 1 not in name
-            and not token.starts_part
-            and words.is_sub_address_word(self._tokens[at - 1].text)
-            and not (at > 1 and self._tokens[at - 2].is_numeric and at - 2 not in name and at < name.start)
+        """Whether a number is that of a flat or a floor: the 2 of "Apt 2", but not of "3rd floor 2"."""
+        if at == 0 or at - 1 in name or self._tokens[at].starts_part:
+            return False
+        word = self._tokens[at - 1]
+        has_own_number = (
+            words.is_floor_word(word.text)
+            and 1 < at < name.start
+            and self._tokens[at - 2].is_numeric
+            and not word.starts_part
         )
+        return words.is_sub_address_word(word.text) and not has_own_number
 
     def _is_number(self, span: range) -> bool:
         return bool(_NUMBER.fullmatch(self._text(span)))

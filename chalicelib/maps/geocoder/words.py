@@ -85,10 +85,17 @@ _ARTICLES = {
     "mt": "il l ic id in ir is it ix iz ta tal tac tad tan tar tas tat tax taz hal haz",
 }
 _SUB_ADDRESS_WORDS = {
-    "en": "apartment apt flat unit suite ste floor fl level lvl room rm building bldg block",
-    "de nl": "wohnung whg stock etage og eg top stiege tur bus",
-    "es fr it pt": "piso planta puerta pta izq dcha bajo appartement appt bat piano interno int scala andar",
-    "da fi no sv": "sal th tv mf as krs kerros rappu lgh",
+    "en": "apartment apt flat unit suite ste room rm building bldg block blk",
+    "de nl": "wohnung whg top stiege tur bus",
+    "es fr it pt": "puerta pta izq dcha bajo appartement appt bat interno int scala",
+    "da fi no sv": "th tv mf as rappu lgh",
+}
+# Unlike those, a floor's word may follow its number, as in "2nd floor".
+_FLOOR_WORDS = {
+    "en": "floor fl level lvl",
+    "de nl": "stock etage og eg",
+    "es fr it pt": "piso planta piano andar",
+    "da fi no sv": "sal krs kerros",
 }
 _NUMBER_WORDS = "no nr n num numero number nro"
 _ORDINALS = (
@@ -134,7 +141,8 @@ _SYNONYMS = _synonyms(
 _ENDING_SYNONYMS = _synonyms(_groups(_ENDINGS))
 _LONG_WORDS = [word for word in _SYNONYMS if len(word) >= 4 and word.isalpha()]
 _ARTICLE_WORDS = {word for [*words] in _groups(_ARTICLES) for word in words}
-_SUB_ADDRESS = {word for [*words] in _groups(_SUB_ADDRESS_WORDS) for word in words}
+_FLOORS = {word for [*words] in _groups(_FLOOR_WORDS) for word in words}
+_SUB_ADDRESS = _FLOORS | {word for [*words] in _groups(_SUB_ADDRESS_WORDS) for word in words}
 _ENGLISH_TYPES = {group.split()[0] for group in _STREET_TYPES["en"].split(",")}
 
 
@@ -218,6 +226,18 @@ def is_dispensable(word: str) -> bool:
 
 def is_sub_address_word(word: str) -> bool:
     return plain(word) in _SUB_ADDRESS
+
+
+def is_floor_word(word: str) -> bool:
+    return plain(word) in _FLOORS
+
+
+def abbreviates(code: str, name: str) -> bool:
+    """Whether a code may stand for a name, as HKI does for Helsinki and NYC for New York."""
+    letters, initials = plain(code), "".join(plain(word)[:1] for word in name.split())
+    if len(initials) > 1:
+        return letters.startswith(initials)
+    return bool(re.match(".*".join(letters), plain(name)))
 
 
 def is_number_word(word: str) -> bool:

@@ -105,6 +105,11 @@ def assert_at(match, precision, position):
         ("12 Saint Johns Road", "o"),
         ("J. Rheinberger-Str. 12", "q"),
         ("Prinsengr. 12", "r"),
+        ("12, Flat 3, Triq San Pietru", "u"),
+        ("Aagade 12, st. tv", "g"),
+        ("3rd floor 12 Waverly Place", "d"),
+        ("Mühlstraße 9 A 5, Aston", "2"),
+        ("Mühlstraße 20 A 5, Aston", "3"),
         # One slip: left out, extra, wrong and swapped, in the name, in its type and in the town.
         ("Mülstraße 9", "2"),
         ("Mühlstrase 9", "2"),
@@ -112,6 +117,7 @@ def assert_at(match, precision, position):
         ("12 Triq San Puetru", "u"),
         ("12 West 34th Stret", "i"),
         ("12 Wavelry Pl", "d"),
+        ("12 Waverl Pl", "d"),
         ("Mühlstraße 1, Beetno", "6"),
     ],
 )
@@ -147,6 +153,10 @@ def test_a_missing_number_is_put_between_its_neighbours():
     [
         ("Mühlstraße 30, Aston", "interpolated"),  # 30a or 30b
         ("Mühlstraße 9c, Aston", "interpolated"),
+        ("Mühlstraße 9 C, Aston", "interpolated"),
+        ("Mühlstraße 20 B 5, Aston", "interpolated"),  # the map has a 20A
+        ("Blk 44, Apt 12, Triq San Pietru", "street"),
+        ("Block 4 Flat 12 Triq San Pietru", "street"),
         ("Mühlstraße 900, Aston", "street"),
         ("Mühlstraße 9, Beeton", "street"),  # only Aston has a 9
         ("Feld 12", "street"),  # Im Feld has a 12
@@ -165,6 +175,8 @@ def test_what_is_no_door_says_what_it_is(text, precision):
     "text",
     [
         "Mühlstraße 9, Torino",
+        "12 Waverly Place, NJ",
+        "12 Waverly Place NJ",
         "Kirchgasse 2b, Beeton",
         "Alte Mühlstraße 9, Aston",
         "12 West 35th Street",
@@ -172,6 +184,9 @@ def test_what_is_no_door_says_what_it_is(text, precision):
         "12 34th Street",
         "12 Avenue B",
         "12 Waverly Road",
+        "12 South Lake Road",  # the short forms Rd and Dr are one slip apart
+        "12 West 34th Ct",
+        "12 West 34th Square",
         "Nowhere 1, Aston",
         "Mülhstraße 9, Atsnn",
         "Nowhere 12, Avenue A",
@@ -186,6 +201,64 @@ def test_a_guess_is_never_a_door(text):
     assert "door" not in [match.precision for match in LAND.geocoder.search(text, is_prefix=True)]
     with pytest.raises(UnknownAddress):
         LAND.geocoder.resolve(text)
+
+
+def test_an_unknown_town_suggests_the_address_without_calling_it_a_door():
+    match, *_ = LAND.geocoder.search("Mühlstraße 9, Old Town")
+    assert (match.label, match.score < 0.6) == ("Mühlstraße 9, 1000 Aston", True)
+    assert_at(match, "street", LAND["2"])
+    assert LAND.geocoder.address(match.id).number == ""
+
+
+CITY = draw(
+    """
+    P               Q
+      1 3   2   N T
+      A-------B
+    S               R
+    """,
+    {"AB": {"name": "5th Avenue"}},
+    nodes={
+        "1": door("350", "5th Avenue", city="New York", postcode="10118") | {"building": "yes"},
+        "3": door("350", "5th Avenue") | {"amenity": "cafe"},
+        "2": door("400", "5th Avenue", city="Manhattan"),
+        "N": {"place": "city", "name": "New York"},
+        "T": {"place": "neighbourhood", "name": "Tudor City"},
+    },
+    outlines={"PQRSP": boundary("New York State", 4, **{"ISO3166-2": "US-NY"})},
+    scale=80,
+)
+
+
+@pytest.mark.parametrize(
+    ("where", "is_door"),
+    [
+        ("New York City", True),
+        ("NYC", True),
+        ("New York, NY", True),
+        ("New York, US", True),
+        ("Manhattan, NY 10118", True),
+        ("Manhattan", False),
+        ("Brooklyn", False),
+        ("New York, TX", False),
+    ],
+)
+def test_a_door_needs_a_town_a_state_or_a_postcode_that_agrees(where, is_door):
+    match, *_ = CITY.geocoder.search(f"350 5th Ave, {where}")
+    assert_at(match, "door" if is_door else "street", CITY["1"])
+    assert (match.score >= 0.6) == is_door
+
+
+def test_a_tenant_without_a_postcode_does_not_hide_that_of_its_house():
+    match = CITY.geocoder.resolve(Address(road="5th Avenue", house_number="350", postcode="10001"))
+    assert (match.postcode, match.id) == ("10118", CITY.geocoder.resolve("350 5th Avenue").id)
+
+
+@pytest.mark.parametrize("text", ["Unioninkatu 36 A", "Unioninkatu 36, HKI", "Unioninkatu 36, Suomi"])
+def test_a_finnish_staircase_and_short_names_leave_the_door(text):
+    tags = door("36", "Unioninkatu", city="Helsinki", country="FI")
+    town = draw(" 1\nA--B", {"AB": {"name": "Unioninkatu"}}, nodes={"1": tags}, scale=20)
+    assert_at(town.geocoder.resolve(text), "door", town["1"])
 
 
 def test_namesakes_are_listed_and_the_nearer_comes_first():

@@ -170,3 +170,15 @@ def test_the_keyboard_is_enough_at_phone_width(service, block, visit):
     page.keyboard.type("K1\n")
     expect(page.get_by_role("button", name="Edit")).to_be_focused()
     assert [(site["name"], site["code"]) for site in service.get(SITES).json()] == [("Kiosk", "K1")]
+
+
+@pytest.mark.parametrize(("tab", "show_all"), [("places", "#fit-sites"), ("fleet", "#fit-vehicles")])
+def test_a_link_keeps_a_view_that_has_nothing_in_it(service, block, visit, tab, show_all):
+    create(service, SITES, site_at(SANTIAGO, "Depot"))
+    service.get(f"/things/v1/osmand?id=van&lat={SANTIAGO[1]}&lon={SANTIAGO[0]}").expect(200)
+    page = visit.open(f"/console#map=16/{block['B'].lat}/{block['B'].lon}&tab={tab}")
+
+    expect(page.locator(show_all)).to_be_visible()
+    assert "/-70.6" not in page.evaluate("location.hash")
+    page.locator(show_all).click()
+    page.wait_for_url("**/-70.6*")

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from chalicelib import times
 from tests.console.visit import MARKUP
+from tests.maps.geocoder.test_geocoding import LAND
 from tests.support.tmf import SITES, create, site_at
 
 ROAD_IS_PAINTED = """() => [...document.querySelectorAll("canvas.leaflet-tile")].some((canvas) => {
@@ -120,6 +121,27 @@ def test_gpx_downloads_with_a_key_that_the_link_lacks(locked, block, visit):
     assert ends == [pytest.approx(start, abs=1e-5), pytest.approx(end, abs=1e-5)]
     assert download.value.suggested_filename == "Home to Work.gpx"
     assert locked.key not in page.url
+
+
+def test_a_download_asks_for_a_key(service, block, visit, monkeypatch):
+    visit.expected_statuses = {401}
+    key, (start, end) = service.with_key("admin").key, block.road("AD")
+    page = visit.open(f"/console#point={start.lat},{start.lon},Home&point={end.lat},{end.lon},Work")
+    visit.expect_streets("AB", "BC", "CD")
+    monkeypatch.delenv("WAYPOST_OPEN")
+
+    with page.expect_download() as download:
+        page.locator("#download-gpx").dispatch_event("click")  # a poll may have opened the dialog already
+        page.get_by_label("Key", exact=True).fill(key)
+        visit.keys("Enter")
+
+    assert ElementTree.parse(download.value.path()).findall(".//{*}trkpt")
+
+
+def test_a_doubtful_match_is_offered_and_not_driven_to(service, visit):
+    service.stack.install_map(LAND.bundle)
+    page = visit.open("/console#point=,,Mühlstraße 1, Aston&point=,,Mühlstraße 9, Torino")
+    expect(page.locator("#trip-problem")).to_contain_text("Did you mean Mühlstraße 9, 1000 Aston?")
 
 
 def test_a_damaged_link_opens_and_a_bad_point_is_named(block, visit):

@@ -1,5 +1,6 @@
 // Requests to Waypost's public API.
 
+import { element } from "./dom.js";
 import { access, askForKey } from "./key.js";
 
 const ROOT = new URL("..", import.meta.url);
@@ -37,28 +38,39 @@ async function request(method, target, body, accept = "application/json") {
 }
 
 /** For a request or an answer whose headers matter. Gives `{answer, headers}`. */
-export async function exchange(method, target, body, headers = {}) {
+export async function exchange(method, target, body, more = {}) {
+  const headers = { Accept: "application/json", ...more, ...(body && { "Content-Type": "application/json" }) };
+  const response = await send(target, { method, headers, body: body && JSON.stringify(body) });
+  const answer = await response.json().catch(() => null);
+  if (answer === null && response.status !== 204) throw new Problem(wording(null, response.status), response.status);
+  return { answer, headers: response.headers };
+}
+
+/** Saves an answer as a file. A plain link could not send the key. */
+export async function download(target, name) {
+  const href = URL.createObjectURL(await (await send(target, {})).blob());
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
+/** Posts the file's bytes as they are. */
+export const upload = (target, file) => send(target, { method: "POST", body: file });
+
+/** Fetches with the key, and gives a successful response. On a 401 it asks for a key and tries again. */
+async function send(target, options) {
   for (;;) {
     const { key } = access;
-    const response = await send(method, target, body, headers, key);
+    const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${key}` }) };
+    const response = await fetch(new URL(target, ROOT), { ...options, headers }).catch(() => {
+      throw new Problem("Waypost does not answer. Is it still running?");
+    });
+    if (response.ok) return response;
     const answer = await response.json().catch(() => null);
-    if (response.ok && (answer !== null || response.status === 204)) return { answer, headers: response.headers };
     if (response.status !== 401) throw new Problem(wording(answer, response.status), response.status);
     const reason = key ? "That key is unknown, or has been revoked." : "This service needs a key.";
     if (key === access.key && !(await askForKey(reason))) {
       throw new Problem(`${reason} Enter one under Key.`, 401);
     }
-  }
-}
-
-async function send(method, target, body, more, key) {
-  const headers = { Accept: "application/json", ...more };
-  if (key) headers.Authorization = `Bearer ${key}`;
-  if (body) headers["Content-Type"] = "application/json";
-  try {
-    return await fetch(new URL(target, ROOT), { method, headers, body: body && JSON.stringify(body) });
-  } catch {
-    throw new Problem("Waypost does not answer. Is it still running?");
   }
 }
 

@@ -1,9 +1,8 @@
 // The dialog that adds or changes a feed.
 
-import { Problem, get, path, put } from "./api.js";
+import { Problem, get, path, put, upload } from "./api.js";
 import { byId, onDialogSubmit, say } from "./dom.js";
 import { announce, attempt } from "./tasks.js";
-import { upload } from "./transfer.js";
 
 const MOST_BYTES = 5 * 2 ** 20;
 

@@ -68,7 +68,7 @@ function addressLine({ geometry, properties: { label, precision, distance: metre
     map.setView(point, precision === "area" ? 13 : 17, { animate: false });
     openPopup(point, label, [pointActions(point, label)]);
   };
-  const kind = { door: "Address", interpolated: "Address", poi: "Point of interest" }[precision] ?? capitalised(precision);
+  const kind = { door: "Address", interpolated: "Estimated address", poi: "Point of interest" }[precision] ?? capitalised(precision);
   return item({ colour: "#64748b", title: label, details: [joined(kind, away(metres))], show: goThere });
 }
 

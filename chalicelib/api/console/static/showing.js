@@ -31,9 +31,9 @@ export function fit(bounds, maxZoom = 17) {
 
 const linkedTab = opened.has("map") && opened.get("tab");
 
-/** For a tab's first data. The view of a link is kept if it shows any of them. */
-export function fitFirst(tab, bounds, isAnyInView) {
-  if (currentTab() !== tab || (tab === linkedTab && isAnyInView)) return;
+/** Brings a tab's first data into view, unless the page's link names this tab and a view. */
+export function fitFirst(tab, bounds) {
+  if (currentTab() !== tab || tab === linkedTab) return;
   const span = map.project(bounds.getNorthEast()).distanceTo(map.project(bounds.getSouthWest()));
   if (!map.getBounds().contains(bounds) || (span > 0 && span < 60)) fit(bounds, 16);
 }

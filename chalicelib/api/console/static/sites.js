@@ -40,7 +40,7 @@ async function read() {
 }
 
 function show(view) {
-  const { features, nearest, count, total, unplaced, bounds } = view;
+  const { features, nearest, count, unplaced, bounds } = view;
   const isFirst = !shown;
   shown = view;
   const names = new Map(nearest.map(({ id, name }) => [id, name || id]));
@@ -56,7 +56,7 @@ function show(view) {
   showUnplaced();
   const shape = (id) => async () => ({ geoJson: (await readSite(id)).geometry });
   offerShapes("Site", [...names].map(([id, name]) => ({ id, name, input: shape(id) })));
-  if (isFirst && bounds) fitFirst("places", boxBounds(bounds), count > 0);
+  if (isFirst && bounds) fitFirst("places", boxBounds(bounds));
 }
 
 function heading({ count, total }) {

@@ -100,9 +100,12 @@ export async function lookUpTyped() {
   for (const stop of stops.filter((each) => textOf(each) && !each.point)) {
     const text = textOf(stop);
     const point = typedPoint(text);
-    const [match] = point ? [{ point, label: text }] : await search(text, 1);
+    const [match] = point ? [{ point, label: text, isSure: true }] : await search(text, 1);
     if (textOf(stop) !== text || stop.point) continue; // the user has moved on
-    if (!match) throw new Problem(`${stop.role}: nothing on this map is called “${text}”.`, 404);
+    if (!match?.isSure) {
+      const hint = match ? ` Did you mean ${match.label}?` : "";
+      throw new Problem(`${stop.role}: nothing on this map is called “${text}”.${hint}`, 404);
+    }
     place(stop, match.point, match.label);
   }
 }

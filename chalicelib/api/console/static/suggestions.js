@@ -8,7 +8,8 @@ import { map, toLatLngs } from "./map.js";
 import { sleep } from "./tasks.js";
 
 const COORDINATES = /^(-?\d+(?:\.\d+)?)\s*[,; ]\s*(-?\d+(?:\.\d+)?)$/;
-const KINDS = { door: "Address", interpolated: "Address", street: "Street", area: "Place", site: "Site", poi: "POI" };
+const KINDS = { door: "Address", interpolated: "Estimate", street: "Street", area: "Place", site: "Site", poi: "POI" };
+const SURE = 0.6; // a match with a lower score is only a suggestion
 const MOST = 6;
 const PAUSE_MS = 150;
 
@@ -17,13 +18,14 @@ let lists = 0;
 /** The position that "latitude, longitude" names, or null. */
 export const typedPoint = (text) => toPoint(...(text.trim().match(COORDINATES) ?? []).slice(1));
 
-/** `{label, kind, point}` for each match, best first. Of equal ones, those near the view come first. */
+/** `{label, kind, point, isSure}` for each match, best first. Of equal ones, those near the view come first. */
 export async function search(text, limit) {
   const { lat, lng } = map.getCenter().wrap();
   const { features } = await get(path`maps/v1/search?q=${text}&lat=${lat.toFixed(4)}&lon=${lng.toFixed(4)}&limit=${limit}`);
   return features.map(({ properties, geometry }) => ({
     label: properties.label,
     kind: KINDS[properties.precision],
+    isSure: properties.score >= SURE,
     point: toLatLngs([geometry.coordinates])[0],
   }));
 }

@@ -1,6 +1,6 @@
 // Planning a trip, and following it as traffic changes.
 
-import { GEOJSON, Problem, appRoot, get, idIn, path, post, remove, unlessGone } from "./api.js";
+import { GEOJSON, Problem, appRoot, download, get, idIn, path, post, remove, unlessGone } from "./api.js";
 import { setDeparture, startDeparture, takeDeparture } from "./departure.js";
 import { showDirections } from "./directions.js";
 import { byId, element, fill, onSubmit, say } from "./dom.js";
@@ -14,7 +14,6 @@ import { boundsOf, choose, chosenRoute, isClosed, routeAt, showRoutes, via } fro
 import * as stops from "./stops.js";
 import { currentTab, openTab } from "./tabs.js";
 import { attempt, loader, on, poll, sleep } from "./tasks.js";
-import { download } from "./transfer.js";
 
 const MOST_EVENTS = 10;
 // A worker re-routes just after an event is written, so look again soon, then less and less often.

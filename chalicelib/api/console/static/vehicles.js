@@ -67,7 +67,7 @@ function showPositions({ reports, isCut }) {
   reports.forEach(update);
   if (isFirst && reports.length) {
     isFirst = false;
-    fitFirst("fleet", markers.getBounds(), reports.some((each) => map.getBounds().contains(pointOf(each))));
+    fitFirst("fleet", markers.getBounds());
   }
   // The map follows the chosen vehicle, unless the user has looked away from it.
   if (chosenBefore && vehicles.has(chosenKey) && isShown() && map.getBounds().contains(pointOf(chosenBefore))) {

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from chalicelib.errors import Invalid
 
 ADMIN = "admin"
+ANY_APP = "dynnav:*"  # an operation may need this, and the scope of any one app covers it
 DYNNAV = "dynnav:{app_id}"
 LOCATE = "locate"
 PLACES_READ = "places:read"
@@ -36,6 +37,8 @@ _IMPLIED_BY = {PLACES_READ: PLACES_WRITE, TRAFFIC_READ: TRAFFIC_WRITE}
 
 def covers(held: Collection[str], needed: str) -> bool:
     """Whether the scopes that a key holds grant the one that is needed."""
+    if needed == ANY_APP and any(scope.startswith(_APP_PREFIX) for scope in held):
+        return True
     return ADMIN in held or needed in held or _IMPLIED_BY.get(needed) in held
 
 

@@ -7,7 +7,7 @@ import shapely
 
 from chalicelib import settings
 from chalicelib.access.callers import Caller
-from chalicelib.access.scopes import PLACES_READ, ROUTING, TRAFFIC_READ
+from chalicelib.access.scopes import ANY_APP, PLACES_READ, ROUTING, TRAFFIC_READ
 from chalicelib.api import oma
 from chalicelib.api.http import Reply, Request, json_reply
 from chalicelib.api.routing import Api
@@ -27,7 +27,7 @@ _DEFAULT_RESULTS, _DEFAULT_RADIUS_M = 10, 100
 _AT_THE_DOOR_M = 40  # a door that is further away comes after a nearer street
 _WHOLE_NAME, _BEGUN_NAME = 1.0, 0.85
 
-api = Api(oma.write_error, (TRAFFIC_READ, PLACES_READ, ROUTING))
+api = Api(oma.write_error, (TRAFFIC_READ, PLACES_READ, ROUTING, ANY_APP))
 
 
 @api.get("/search", gives="Places", parameters="q lat lon limit")

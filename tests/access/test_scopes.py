@@ -16,6 +16,11 @@ ALLOWED = [
     (r"POST /traffic/v1/speeds/estimates", {"probe", "traffic:read", "traffic:write"}),
     (r"POST /traffic/v1/speeds/.*", {"probe"}),
     (r"DELETE /traffic/v1/speeds", set()),
+    (
+        r"GET /maps/v1/(search|reverse)",
+        READERS | {"traffic:read", "traffic:write", "routing", "dynnav:app1", "dynnav:app2"},
+    ),
+    (r"GET /maps/v1/(sites.*|revisions)", READERS),
     (r"GET /(traffic|maps)/.*", {"traffic:read", "traffic:write"}),
     (r"\w+ /traffic/.*", {"traffic:write"}),
     (r"\w+ /admin/.*", set()),

@@ -82,6 +82,15 @@ def test_sites_are_found_by_name_with_a_key_that_may_read_them(service, land, mo
     stranger.get("/maps/v1/search?q=Beeton").expect(403)
 
 
+def test_a_navigation_app_finds_addresses_but_no_sites(service, land, monkeypatch):
+    add_site(service, "Depot", land["A"])
+    app = service.with_key("dynnav:vans")
+    monkeypatch.delenv("WAYPOST_OPEN")
+    assert found(app, q="Mühlstraße 9")[0]["at"] == land["2"]
+    assert found(app, "reverse", lat=land["2"].lat, lon=land["2"].lon)[0]["number"] == "9"
+    assert found(app, q="Depot") == []
+
+
 def test_a_renamed_site_answers_to_its_new_name_alone(service, land):
     site_id = add_site(service, "Yard", land["A"])
     assert found(service, q="yard")

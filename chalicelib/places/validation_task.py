@@ -74,7 +74,8 @@ def validate(submitted: Json, with_alternatives: bool) -> Verdict:
 
 def _doubt(submitted: Json, match: Match) -> str | None:
     """Returns why the match may not be the door that was submitted, or None if it is."""
-    number, postcode = addresses.house_number(submitted), submitted.get("postcode", "").strip()
+    number = addresses.house_number(submitted)
+    postcode = submitted.get("postcode", "").strip() or _postcode_in_a_line(submitted, match)
     if match.precision is not Precision.DOOR:
         if number or match.number:
             return f"the map has the street {match.street!r}, but not that house number"
@@ -86,6 +87,14 @@ def _doubt(submitted: Json, match: Match) -> str | None:
     if postcode and match.postcode and match.postcode not in (code_of(postcode), *postcode_forms(postcode)):
         return f"the map gives this door the postcode {match.postcode!r}, not {postcode!r}"
     return None
+
+
+def _postcode_in_a_line(submitted: Json, match: Match) -> str:
+    """Returns a number in the address's lines that has as many digits as the door's postcode, or ""."""
+    lines = " ".join(submitted.get(name, "")[:MAX_TEXT_CHARS] for name in ("addrLine1", "addrLine2"))
+    numbers = [each for each in re.findall(r"\b\d{4,}\b", lines) if len(each) == len(match.postcode or "")]
+    others = [each for each in numbers if not fit(each, match.number) and each not in match.street]
+    return "" if match.postcode in others else next(iter(others), "")
 
 
 def _is_in_a_line(number: str, submitted: Json) -> bool:

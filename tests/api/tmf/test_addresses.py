@@ -37,7 +37,7 @@ DOORS = {
     "p": ("Mill Road", "56", "Aston", {"addr:postcode": "AB1 2CD", "addr:unit": "3", "addr:floor": "2"}),
     "q": ("Mill Road", "60", "Aston", {}),
     "r": ("Mill Road", "62A", "Aston", {}),
-    "s": ("High Street", "1", "Aston", {}),
+    "s": ("High Street", "1", "Aston", {"addr:postcode": "9490"}),
     "t": ("High Street", "1", "Barton", {}),
 }
 
@@ -326,6 +326,8 @@ def test_only_a_door_of_the_map_is_a_success(service, town):
         assert [each.get("streetNr") for each in alternatives] == numbers, address
         assert [get(service, each["href"]) for each in alternatives] == alternatives
     assert validated(service, MILL | {"postcode": "ZZ9 9ZZ"})["validationResult"] != "success"
+    for postcode, result in {"9490": "success", "9494": "partial"}.items():
+        assert validated(service, {"name": f"1 High Street, {postcode} Aston"})["validationResult"] == result
     assert "alternateGeographicAddress" not in validated(service, MILL | {"streetNr": "58"}, False)
 
 

@@ -299,3 +299,22 @@ def test_reading_a_site_imports_no_geometry_library_late(service, monkeypatch):
 
     heavy = ("chalicelib.geo", "chalicelib.maps", "chalicelib.store", "numpy", "shapely", "valhalla")
     assert [name for name in imported if name.startswith(heavy)] == []
+
+
+def test_names_that_start_with_a_dollar_stay_the_clients_in_every_kind_of_place(service):
+    own = {"$found": 1, "$stored": {"id": "x"}, "$point": 2, "$wgs84": 3, "$places": 4, "$$twice": 5}
+    location = {"geoJson": {"type": "Point", "coordinates": [24, 60]}} | own
+    places = [
+        location,
+        {"city": "Espoo", "geographicLocation": location} | own,
+        {"spatialRef": "WGS84", "x": "61", "y": "25"} | own,
+        {"role": "gate", "place": location} | own,
+    ]
+    href = service.post(SITES_V4, {"name": "A", "place": places} | own).expect(201).json()["href"]
+
+    site = patch(service, href, {"name": "B"}).expect(200).json()
+
+    first, address, _, wrapper = site["place"]
+    for each in (site, *site["place"], address["geographicLocation"], wrapper["place"]):
+        assert {name: value for name, value in each.items() if name.startswith("$")} == own
+    assert first["geoJson"] == location["geoJson"]

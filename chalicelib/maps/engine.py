@@ -9,15 +9,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from chalicelib.maps.roads import Restrictions, RoadPath
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # it loads Valhalla, which a remote map does without
     from chalicelib.maps.overlay import UsualSpeeds
 
 type Json = dict[str, Any]
 type Reader = Callable[[Json], list[RoadPath]]  # from the answer to a route request; it may call the engine
-
-if TYPE_CHECKING:  # it loads Valhalla, which a remote map does without
-    from chalicelib.maps.overlay import UsualSpeeds
-
 type CostingOptions = Mapping[str, float | bool | str]  # in Valhalla's terms, and already checked
 
 

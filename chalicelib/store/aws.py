@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TYPE_CHECKING, Any, cast
@@ -48,7 +48,9 @@ def in_parallel[A, R](call: Callable[[A], R], arguments: Iterable[A]) -> list[R]
         return list(map(call, pending))
     context = copy_context()
     context.run(_in_pool.set, True)
-    return list(_pool.map(lambda argument: context.copy().run(call, argument), pending))
+    futures = [_pool.submit(context.copy().run, call, argument) for argument in pending]
+    wait(futures)  # also after a failure, so that no call outlives its request
+    return [future.result() for future in futures]
 
 
 def _client(service: Any, connect_s: int = 2, read_s: int = 10, attempts: int = 3) -> Any:

@@ -9,7 +9,7 @@ from pyproj import Geod
 
 from chalicelib.maps import current
 from chalicelib.messaging import fan_out, timers
-from chalicelib.store import batches
+from chalicelib.store import batches, outbox
 from chalicelib.traffic import cache
 from tests.support.faults import Faults, Shuffler, Throttling
 from tests.support.service import APP, RouteView, TripView, circle, event_body, subscription_body, trip_body
@@ -28,7 +28,8 @@ def small_bounds(monkeypatch):
     """So that a few items take the paths that are meant for thousands."""
     for module, bounds in {
         fan_out: {"PAGE": 3, "CHUNK": 2},
-        timers: {"FEW_ROWS": 2, "SHARDS": 2, "TICK_PAGE": 2, "SWEEP_PAGE": 20},
+        timers: {"FEW_ROWS": 2, "TICK_PAGE": 2, "SWEEP_PAGE": 20},
+        outbox: {"TIMER_SHARDS": 2},
         cache: {"WORTH_A_SNAPSHOT": 1},
     }.items():
         for name, number in bounds.items():

@@ -2,8 +2,10 @@
 
 import ast
 import inspect
+import re
 from collections import defaultdict
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
@@ -69,3 +71,14 @@ def test_a_message_is_queued_as_the_first_release_would_read_it():
     envelope = messages.RoutesChanged(["new"], key="app/trip").envelope()
 
     assert (envelope.kind, envelope.detail) == ("trip", {"routes": ["new"], "replaced": ()})
+
+
+def test_the_architecture_page_names_real_functions_and_messages():
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    steps = re.findall(r"^\| \d \| `(.+)\.(\w+)` \|.*\|(?: Sends `(\w+)`)?[^|]*\|$", page, re.M)
+
+    assert len(steps) == 9
+    for module_name, function, message in steps:
+        module = import_module(f"chalicelib.{module_name}")
+        assert callable(getattr(module, function))
+        assert not message or getattr(module, message) is getattr(messages, message)

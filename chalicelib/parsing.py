@@ -1,4 +1,4 @@
-"""Bytes to a tree of dicts, lists and scalars, from JSON or XML in any common encoding."""
+"""Parses JSON or XML, in any common encoding, to a tree of dicts, lists and scalars."""
 
 import codecs
 import json

@@ -202,7 +202,7 @@ def _joined(degrees: str, roles: Roles, axis: Role) -> str:
 
 
 def _bare_number(cell: str) -> str:
-    """Without the sign of its unit, an exponent, or a fraction of zero."""
+    """The cell's number without the sign of its unit, an exponent, or a fraction of zero."""
     text = cell.rstrip("°º'′’\"″” ").replace(",", ".").replace("\N{MINUS SIGN}", "-")
     if re.fullmatch(r"-?\d(?:\.\d+)?[eE][+-]?\d\d?", text):
         text = f"{Decimal(text):f}"

@@ -101,7 +101,7 @@ class Capsules:
         return np.maximum(np.minimum(first, last), -np.maximum(first, last))
 
     def _angles_to(self, points: Floats) -> Floats:
-        """From each arc to each of its row of points."""
+        """The angle from each arc to each of its row of points."""
         start, end, left = self.start[:, None], self.end[:, None], self.left[:, None]
         beside = (dot(points - start, _cross(left, start)) > 0) & (dot(points - end, _cross(left, end)) < 0)
         to_ends = np.minimum(angle_between(points, start), angle_between(points, end))

@@ -49,7 +49,7 @@ class Gateway:
     """Calls a Chalice app as API Gateway would."""
 
     def __init__(self, app: Chalice, paths: Iterable[str] | None = None) -> None:
-        """`paths` are those of the app's routes that the gateway has. By default it has them all."""
+        """Takes the `paths` of the app's routes that the gateway has. By default it has them all."""
         self._app = app
         self._resources = sorted(paths or app.routes, key=_specificity)
 

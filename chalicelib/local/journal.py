@@ -107,7 +107,7 @@ def _before(note: Callable[..., None]) -> Callable[[_Method], _Method]:
 
 
 def _after(note: Callable[..., None]) -> Callable[[_Method], _Method]:
-    """`note` is given the result, and then the arguments."""
+    """A wrapper that calls `note` after a method, with the result and then the arguments."""
 
     def wrap(method: _Method) -> _Method:
         def noting(*args: Any, **kwargs: Any) -> Any:

@@ -34,8 +34,9 @@ def properties(template, logical_id):
 
 def test_every_setting_can_be_deployed_except_those_that_open_the_api(template):
     read = set(re.findall(r'"(WAYPOST_\w+)"', Path(settings.__file__).read_text()))
-    given = properties(template, "GeometryFunction")["Environment"]["Variables"]
-    assert read - given.keys() <= ONLY_LOCAL
+    functions = of_type(template, "Lambda::Function").values()
+    given = {name for each in functions for name in each["Properties"]["Environment"]["Variables"]}
+    assert read - given <= ONLY_LOCAL
     assert not any(name in json.dumps(template) for name in ONLY_LOCAL)
 
 

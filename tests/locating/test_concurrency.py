@@ -24,22 +24,22 @@ def standing_clock(service):
 
 
 @contextmanager
-def stalled(server, body, handle, backlog, share):
-    """Runs the backlog side by side, and enters once all but the server's share has been turned away."""
+def stalled(server, body, handle, backlog, limit):
+    """Runs the backlog side by side, and enters once all but the server's limit has been turned away."""
     go_on = threading.Event()
 
     def late():
         go_on.wait(30)
         yield b"HTTP/1.1 200 Late\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body)
 
-    for _ in range(share):
+    for _ in range(limit):
         server.answer_raw(late())
     server.always(200, body=body)
     with ThreadPoolExecutor(len(backlog)) as workers:
         work = [workers.submit(handle, each) for each in backlog]
         try:
-            server.wait_for(share)
-            list(islice(as_completed(work, 8), len(backlog) - share))
+            server.wait_for(limit)
+            list(islice(as_completed(work, 8), len(backlog) - limit))
             yield
         finally:
             go_on.set()
@@ -61,7 +61,7 @@ def test_a_slow_server_holds_a_quarter_of_the_tracking_workers(service, block, s
     def errors():
         return list(filter(None, (service.get(url).document.get("trackingError") for url in urls)))
 
-    with stalled(server, position, tracking.handle, backlog, share=8 // 4):
+    with stalled(server, position, tracking.handle, backlog, limit=8 // 4):
         tracking.handle(quick)
         assert (len(server.received), len(service.listener.received)) == (2, 1)
         assert ["put off" in error for error in errors()] == [True] * 4
@@ -92,7 +92,7 @@ def test_a_slow_provider_holds_half_the_geometry_workers(service, server, monkey
         version = int(times.now().timestamp() * 1e6)
         backlog = [Envelope(tasks.LOCATINGS.name, task["id"], version) for task in made]
 
-        with stalled(server, encoded(circle()), geometry.handle, backlog, share=4 // 2):
+        with stalled(server, encoded(circle()), geometry.handle, backlog, limit=4 // 2):
             assert len(server.received) == 2
 
         service.wait(seconds=3)

@@ -97,7 +97,7 @@ def test_one_url_leaves_room_for_its_hosts_others_and_a_host_for_other_hosts(ser
     assert semaphore.held(concurrency.receiver_of(URL), 4) == {}
 
 
-def test_a_dead_workers_slot_expires_and_a_late_release_does_not_free_it_again(service):
+def test_a_dead_workers_lease_expires_and_a_late_release_does_not_free_it_again(service):
     dead = semaphore.acquire("pool", 0, "dead", concurrency.LEASE_LIFE)
     assert semaphore.acquire("pool", 0, "next", concurrency.LEASE_LIFE) is None
     service.clock.shift(concurrency.LEASE_LIFE)
@@ -133,11 +133,11 @@ def test_the_wait_for_room_grows_with_the_backlogs_age():
     assert timedelta(seconds=30) <= concurrency.wait_for_room(timedelta(days=1)) <= timedelta(minutes=2)
 
 
-def test_the_local_stack_has_the_workers_that_shares_are_counted_from():
+def test_the_local_stack_has_the_workers_that_limits_are_counted_from():
     assert settings.delivery_concurrency() == background._DEFAULT_CONCURRENCY
 
 
-def test_a_large_share_is_kept_exactly_though_its_slots_are_spread_over_partitions(service, monkeypatch):
+def test_a_large_limit_is_kept_exactly_though_its_leases_are_spread_over_partitions(service, monkeypatch):
     monkeypatch.setenv("WAYPOST_DELIVERY_CONCURRENCY", "160")
     with ExitStack() as held:
         assert room_taken(held, [URL] * 32) == 30

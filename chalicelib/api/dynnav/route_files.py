@@ -61,7 +61,7 @@ def read_drawing(tree: dict[str, Any]) -> Drawing:
 
 
 def _lines(document: dict[str, Any]) -> list[Line]:
-    """Its lines, or if it has none, one through its points."""
+    """A GeoJSON document's lines or, if it has none, one line through its points."""
     is_collection = str(document.get("type")).casefold() == "featurecollection"
     members = document.get("features") if is_collection else [document]
     if not isinstance(members, list):

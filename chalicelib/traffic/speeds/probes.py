@@ -1,4 +1,4 @@
-"""From vehicles' reports to live and typical speeds.
+"""Turns vehicles' position reports into live and typical speeds.
 
 A vehicle's last few positions are kept for minutes, and what they say of the roads goes into its region's
 inbox, under no name. Each minute a round turns the latest of that into live speeds. It teaches the typical

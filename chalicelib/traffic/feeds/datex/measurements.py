@@ -148,7 +148,7 @@ class Measurements:
 
 
 def _read(value: _Element, name: str, most: float) -> tuple[float | None, float | None]:
-    """Its number unless that is marked as an error, and how many vehicles it was taken from."""
+    """A value's number, unless that is marked as an error, and how many vehicles it was taken from."""
     texts = {name_of(child.tag): child.text or "" for child in value}
     if is_true(texts.get("dataError", "").strip()):
         return None, None

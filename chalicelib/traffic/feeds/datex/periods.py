@@ -211,7 +211,7 @@ def _written_out(
 
 
 def _hours(window: Part, clocks: _Clocks) -> tuple[time, time, int]:
-    """From, to, and how many days later the window starts once it is in the schedule's zone."""
+    """A window's opening and closing time, and how many days later it starts in the schedule's zone."""
     opening, closing = window.text("startTimeOfPeriod") or "00:00", window.text("endTimeOfPeriod") or "24:00"
     daily_from, days_later = _moved(timing.clock(opening, "startTimeOfPeriod"), opening, clocks)
     daily_to, _ = _moved(timing.closing_clock(closing, "endTimeOfPeriod"), closing, clocks)

@@ -20,6 +20,7 @@ from tests.benchmarks.addresses_typing import typed
 from tests.benchmarks.country import extract as country_extract
 from tests.benchmarks.country import layout
 from tests.benchmarks.country.building import country_bundle
+from tests.benchmarks.country.stage import bundles_in_memory
 
 DOORS_PER_MAP = 250
 NEAR_M = 40
@@ -69,8 +70,9 @@ def run(service, maps, options, row):
         return
     on_malta = {name: mean_ms(client, texts) for name, texts in searches_for(lines, [layout.MALTA]).items()}
     service.stack.install_map(options.bundle or country_bundle(extract, options.side)[0])
-    for name, texts in searches_for(lines, layout.copies(options.side)).items():
-        row(f"Search on the country, {name}", mean_ms(client, texts), on_malta[name], "ms", "Malta", 2)
+    with bundles_in_memory():
+        for name, texts in searches_for(lines, layout.copies(options.side)).items():
+            row(f"Search on the country, {name}", mean_ms(client, texts), on_malta[name], "ms", "Malta", 2)
 
 
 def doors_in(extract):

@@ -88,16 +88,23 @@ def open_stage():
         tempfile.TemporaryDirectory() as work,
         LocalStack() as stack,
         lambdas.moto_endpoint() as endpoint,
-        pytest.MonkeyPatch.context() as patch,
+        bundles_in_memory(),
     ):
-        # moto would read a whole bundle from its file for each range of it.
-        read, write = FakeKey.value.fget, FakeKey.value.fset
-        read_once = lru_cache(maxsize=2)(read)
-        value = property(lambda key: (read_once if _is_bundle(key) else read)(key), write)
-        patch.setattr(FakeKey, "value", value)
         package.build(Path(work), lambdas.NATIVE)
         root = lambdas.unpack(Path(work), Path(work, "task"))
         yield Stage(stack, root, json.loads(Path(work, package.TEMPLATE).read_text()), endpoint)
+
+
+@contextmanager
+def bundles_in_memory():
+    """moto would otherwise read a whole bundle from its file for each range of it."""
+    read, write = FakeKey.value.fget, FakeKey.value.fset
+    read_once = lru_cache(maxsize=2)(read)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            FakeKey, "value", property(lambda key: (read_once if _is_bundle(key) else read)(key), write)
+        )
+        yield
 
 
 def _is_bundle(key):

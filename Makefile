@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 # Where this is set, as in many containers, each process that a test starts would compile everything again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup setup-arm64 run test test-code test-package test-drives test-clients test-console bench lint lock
+.PHONY: setup setup-arm64 run test test-code test-slow test-package test-drives test-clients test-console bench lint lock
 
 setup: $(INSTALLED)
 
@@ -26,7 +26,11 @@ test: setup
 	@$(MAKE) --no-print-directory -j2 lint test-code
 
 test-code: setup
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+# Simulations, fuzzing, real servers and the manual's examples: each test that is marked as slow.
+test-slow: setup
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 # Runs every handler from the Lambda package, the command from a fresh install, and an upgrade from the first
 # release. Needs the package index.

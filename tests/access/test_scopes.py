@@ -46,6 +46,7 @@ def routes_of(mount):
         yield operation.method, re.sub(r"\{\w+\}", "x", path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mount", MOUNTS, ids=lambda mount: "/".join(mount.root) or "top")
 def test_each_route_needs_its_scope(locked, mount):
     allowed_in_turn = {scope: locked.with_key(scope) for scope in SCOPES}

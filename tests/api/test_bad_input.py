@@ -89,6 +89,7 @@ def encoded(chance, sent, body):
     )
 
 
+@pytest.mark.slow
 def test_no_mutation_of_a_sound_request_is_a_500(service, block):
     chance, statuses = random.Random(SEED), set()
     for sent in tell(service, block):
@@ -142,6 +143,7 @@ BOMBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BOMBS)
 def test_a_bomb_is_refused_within_a_memory_cap(service, kind):
     make, cause = BOMBS[kind]

@@ -59,6 +59,7 @@ def features(service, layer, **query):
     return found
 
 
+@pytest.mark.slow
 def test_each_collection_has_an_extent_flat_properties_and_features_by_id(service, block):
     filled = fill(service)
     collections = filled.get("/ogc/collections").json()["collections"]
@@ -125,6 +126,7 @@ def test_a_line_is_cut_at_the_antimeridian_and_found_across_it(service, box):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("datetime", "expected"),
     [

@@ -42,6 +42,7 @@ def operations_in(document):
     return [(method, path, each) for path, item in document["paths"].items() for method, each in item.items()]
 
 
+@pytest.mark.slow
 def test_the_document_is_valid_and_has_every_route(document):
     validate(document)
     shown_under = {alias: tag["x-root"] for tag in document["tags"] for alias in tag.get("x-aliases", ())}
@@ -75,6 +76,7 @@ def closed(schema):
     )
 
 
+@pytest.mark.slow
 def test_real_answers_have_only_what_is_described(service, block, document):
     made = [urlsplit(sent.made).path for sent in tell(service, block)]
     service.settle()
@@ -101,6 +103,7 @@ def test_real_answers_have_only_what_is_described(service, block, document):
     assert len(checked) >= 30
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_500_and_no_violation(service, block, url, document):
     made = [urlsplit(sent.made).path for sent in tell(service, block)]
     schema = schemathesis.openapi.from_dict(document)

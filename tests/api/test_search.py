@@ -148,6 +148,7 @@ def test_a_trip_refuses_a_line_that_means_no_one_place(service, land, text, reas
     assert reason in str(trip_with(service, land, destinationAddress=text).expect(400).json())
 
 
+@pytest.mark.slow
 def test_typed_addresses_find_their_doors_on_a_real_map(service, shared_data):
     extract = shared_data / "maps" / "liechtenstein.osm.pbf"
     service.stack.install_map(bundle_for(extract))

@@ -197,6 +197,7 @@ def test_a_report_survives_its_message(service, followed):
     assert (followed[0].fix.speed_ms, followed[0].fix.heading) == (0, 0)
 
 
+@pytest.mark.slow
 def test_a_report_costs_one_write_unit_and_two_beside_a_change_of_cell(locked):
     tracker, costs = locked.with_key("positions:write"), []
     for step in range(32):  # 15 km, with a long name and every digit that a phone sends
@@ -212,6 +213,7 @@ def test_a_report_costs_one_write_unit_and_two_beside_a_change_of_cell(locked):
     assert len([row for row in EntryRow.scan() if row.pk.startswith("things")]) == 2
 
 
+@pytest.mark.slow
 def test_a_probes_reports_cost_at_most_four_write_units_but_for_a_regions_first(locked, block):
     probe, costs = locked.with_key("positions:write", "probe"), []
     (west, lat), east = block["A"], block["D"][0]
@@ -313,6 +315,7 @@ def test_a_sighting_of_an_earlier_release_is_listed_from_its_next_report(service
     assert listed(service, "bbox=9.4,47,9.6,47.2") == ["7"]
 
 
+@pytest.mark.slow
 def test_reach_orders_things_by_their_drive_under_live_traffic(service, block):
     for name in "AEC":
         send(service, name, block[name])

@@ -89,6 +89,7 @@ def test_search_comes_in_pages(service, block):
     assert "Link" not in second.headers
 
 
+@pytest.mark.slow
 def test_a_shape_too_large_for_an_item_is_kept_whole(service, block):
     line = [[20 + n * 1.234567e-5, 10 + (n * n % 997) * 1.234567e-7] for n in range(40_000)]
     service.report("long", line)
@@ -97,6 +98,7 @@ def test_a_shape_too_large_for_an_item_is_kept_whole(service, block):
     assert any("spill" in row for row in service.rows())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
@@ -149,6 +151,7 @@ def test_no_revision_is_written_as_tpegs_cancellation(service, block):
     assert versions == ["0", "1"]
 
 
+@pytest.mark.slow
 def test_on_road_is_about_the_map_in_use(service, block):
     service.close(block.road("EF"), "low")
     service.close(block.road("EF"), "ended", start="2020-01-01", end="2020-01-02")

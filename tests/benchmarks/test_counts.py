@@ -1,5 +1,7 @@
 """The targets of `make bench` that are counts, at sizes that run in seconds."""
 
+import pytest
+
 from chalicelib.access import keys
 from chalicelib.store.aws import in_parallel
 from tests.benchmarks import counts
@@ -24,17 +26,20 @@ def test_requests_take_few_round_trips(locked, block):
     assert taken == {"route": 2, "site": 1, "location": 1}  # the key is cached
 
 
+@pytest.mark.slow
 def test_routes_elsewhere_cost_an_event_nothing(service, block):
     few, many = counts.reads_for_one_event(service, block, [9, 900])
 
     assert many <= 1.2 * few
 
 
+@pytest.mark.slow
 def test_a_search_reads_little_more_than_its_answer(service):
     for answer, read in counts.reads_for_sites_nearby(service, 1000, searches=3):
         assert answer < read <= 3 * answer + 20
 
 
+@pytest.mark.slow
 def test_a_closures_work_grows_as_its_trips_do(service, monkeypatch):
     calls = []
     for trip_count in (2, 20):

@@ -1,8 +1,11 @@
 """The targets of `make bench ARGS=geofences`, at a size that runs in seconds."""
 
+import pytest
+
 from tests.benchmarks import fences
 
 
+@pytest.mark.slow
 def test_a_report_that_crosses_nothing_is_cheap_among_any_number_of_fences(locked, block):
     few, many = fences.cost_of_a_report(locked, block, [10, 1_000])
 

@@ -3,6 +3,7 @@
 import math
 from datetime import timedelta
 
+import pytest
 from botocore.client import BaseClient
 
 from chalicelib.messaging import fan_out
@@ -10,6 +11,7 @@ from tests.benchmarks import subscribers
 from tests.support.meter import _size
 
 
+@pytest.mark.slow
 def test_an_invocations_work_does_not_grow_with_the_subscribers(service, block, monkeypatch):
     monkeypatch.setattr(fan_out, "PAGE", 24)
     monkeypatch.setattr(fan_out, "CHUNK", 2)

@@ -126,12 +126,14 @@ def check_round_trip(service, url, folder, seed):
                 assert all(re.fullmatch(r"-[\d.e-]+", cell) for cell in risky)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("WAYPOST_ROUND_TRIPS", 1))))
 def test_an_export_imports_back_the_same_in_both_releases(service, url, tmp_path, monkeypatch, seed):
     monkeypatch.setattr("chalicelib.bulk.resource_client.PAGE", 7)
     check_round_trip(service, url, tmp_path, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sites.csv", "sites.json"])
 def test_an_export_is_not_reinterpreted(service, url, tmp_path, name):
     words = {"Store Name": "A", "Site Latitude": "1.5", "site_long": "2.5", "Location": "1.25, 2.25"}

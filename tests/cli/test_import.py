@@ -227,6 +227,7 @@ def test_the_services_warnings_are_shown_once_each(load):
     assert "mönday" in warning
 
 
+@pytest.mark.slow
 def test_the_shared_cases(service, url, shared_data):
     def run(name, **options):
         return waypost(

@@ -62,6 +62,7 @@ def geometry(site):
     return site["geographicLocation"]["geoJson"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -127,6 +128,7 @@ def test_a_geopackage_with_several_layers_needs_a_choice(tmp_path):
     assert geometry(first) == {"type": "Point", "coordinates": pytest.approx([27, 0], abs=1e-9)}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:'crs' was not provided")
 def test_a_shapefile_in_its_own_grid_or_in_none(tmp_path):
     files = parts(written(tmp_path / "a.shp", (1_000, 2_000), crs=None))
@@ -138,6 +140,7 @@ def test_a_shapefile_in_its_own_grid_or_in_none(tmp_path):
     assert geometry(site)["coordinates"][0] == pytest.approx(np.degrees(1_000 / 6_378_137))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "cpg"), [("cp1250", "1250"), ("cp1250", None), ("utf-8", None)])
 def test_a_shapefile_zipped_on_a_mac_in_a_code_page(tmp_path, page, cpg):
     files = parts(written(tmp_path / "a.shp", name="Łódź Gdańsk", encoding=page))

@@ -19,6 +19,7 @@ WAYPOST = Path(sys.executable).with_name("waypost")
 PATIENCE_S = 180
 
 
+@pytest.mark.slow
 def test_serve_prints_its_address_answers_there_and_stops_cleanly(tmp_path):
     command = [WAYPOST, "serve", "--port", "0"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as server:
@@ -34,6 +35,7 @@ def test_serve_prints_its_address_answers_there_and_stops_cleanly(tmp_path):
             server.kill()
 
 
+@pytest.mark.slow
 def test_writes_and_keys_outlive_a_kill_and_a_printed_admin_key_does_not(tmp_path):
     town = draw("A--B")
     options = "--map", town.bundle, "--data", tmp_path, "--auth"
@@ -66,6 +68,7 @@ def test_only_loopback_is_served_without_keys(monkeypatch, host, needs_keys):
     assert list(map(bool, admin_keys)) == [needs_keys]
 
 
+@pytest.mark.slow
 def test_demo_shows_the_callback_and_the_detour(tmp_path):
     demo = subprocess.run([WAYPOST, "demo"], cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE_S)
     assert demo.returncode == 0, demo.stdout + demo.stderr
@@ -74,6 +77,7 @@ def test_demo_shows_the_callback_and_the_detour(tmp_path):
     assert before != after
 
 
+@pytest.mark.slow
 def test_the_fleet_demo_drives_each_van_from_site_to_site(tmp_path):
     command = [WAYPOST, "demo", "--fleet"]
     demo = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=2 * PATIENCE_S)

@@ -12,6 +12,7 @@ from tests.support.service import BLOCK, soon
 from tests.support.tmf import LOCATIONS, SITES, create, site_at
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed_kmh", [1, 3, 5, 9, 20])
 def test_a_matrix_has_the_delay_that_arithmetic_gives(service, block, speed_kmh):
     [[free_s]] = seconds(service, [block["A"]], [block["D"]])
@@ -80,6 +81,7 @@ def test_a_cyclists_matrix_agrees_with_the_route_under_a_jam(service, block):
     assert seconds(service, [block["A"]], [block["D"]], costing="bicycle") == [[round(route["time"])]]
 
 
+@pytest.mark.slow
 def test_the_dialects_the_matrix_and_dynnav_agree_under_a_jam(liechtenstein, reference_trips):
     service, chosen = liechtenstein, random.Random(1).sample(reference_trips, 6)
     for origin, destination, _ in chosen:
@@ -125,6 +127,7 @@ def test_an_isochrone_says_when_an_event_holds_for_only_part_of_it(service, bloc
     assert answer.json()["features"][0]["properties"]["color"] == "#ff0000"
 
 
+@pytest.mark.slow
 def test_stops_are_ordered_by_the_traffic(service):
     town = service.with_map("""
         A---B---C
@@ -164,6 +167,7 @@ def depots(service, block):
     return f"{SITES}?reach={block['D'].lat},{block['D'].lon}"
 
 
+@pytest.mark.slow
 def test_sites_come_in_order_of_their_time_to_a_place(service, block, depots):
     service.slow(block.road("CF"), 5, direction="forward")  # away from it
     assert [each["id"] for each in service.get(depots).json()] == ["F", "B", "A"]
@@ -175,6 +179,7 @@ def test_sites_come_in_order_of_their_time_to_a_place(service, block, depots):
     assert answer.headers["Waypost-Warning"] == "Sites left out, as no open road leads from them: 1"
 
 
+@pytest.mark.slow
 def test_reach_goes_with_filters_and_pages(service, depots):
     def ids(more):
         return [each["id"] for each in service.get(f"{depots}&{more}").expect(200).json()]

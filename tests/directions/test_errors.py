@@ -12,6 +12,7 @@ from tests.support.tmf import SITES_V4, create
 SEA = (9.5, 48.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "code", "words"),
     [

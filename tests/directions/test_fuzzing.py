@@ -130,6 +130,7 @@ class Requests:
         return f"{path}?{urlencode({'steps': 'true'} | {name: self.spoilt(query[name]) for name in query})}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", range(2))
 def test_no_request_gives_a_500(liechtenstein, part):
     service, requests, statuses = liechtenstein, Requests(f"{SEED} {part}"), Counter()

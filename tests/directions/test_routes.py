@@ -37,6 +37,7 @@ def metres(found):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ask", DIALECTS.values(), ids=DIALECTS)
 def test_each_dialect_is_slowed_by_a_jam_and_goes_round_a_closure(service, block, ask):
     ends = block["A"], block["D"]
@@ -156,12 +157,14 @@ def test_alternatives_come_only_when_asked_for(service):
     assert metres(valhalla(service, *ends, alternates=1).json()["alternates"][0]["trip"]) == 1_800
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VEHICLES)
 def test_every_vehicle_type_in_either_dialect(service, block, name):
     assert metres(trip(service, block["A"], block["C"], costing=name)) == 900
     assert metres(osrm_route(service, block["A"], block["C"], profile=name)) == 900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tag", "option", "fits", "too_big"),
     [("maxheight", "height", 3.0, 3.6), ("maxweight", "weight", 3.4, 3.6), ("maxwidth", "width", 2.5, 3.6)],
@@ -192,6 +195,7 @@ def test_an_answer_says_that_limits_in_feeds_meet_the_usual_size(service, block)
     assert said(4) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tags", "name", "hard", "soft"),
     [

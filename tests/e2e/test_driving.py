@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from chalicelib.geo.measure import distance_m
 from tests.support.listener import Listener
 from tests.support.served import serving
@@ -9,6 +11,7 @@ from tests.support.service import SCHAAN, TRIESEN
 from tests.support.vehicle import Receiver, Vehicle, track_of
 
 
+@pytest.mark.slow
 def test_a_noisy_vehicle_is_called_back_and_arrives_by_the_new_route(shared_data):
     with (
         Listener() as listener,

@@ -125,6 +125,7 @@ class Users:
         self.locatings.append(self.insist("POST", LOCATE, body).json()["href"])
 
 
+@pytest.mark.slow
 def test_no_accepted_write_is_lost_to_faults(service, block, monkeypatch):
     chance, listener = random.Random(SEED), service.listener
     for root in (R17, SITE_V4):

@@ -2,6 +2,8 @@
 
 import time
 
+import pytest
+
 from tests.support.fleet import east, fence, point
 from tests.support.listener import Listener
 from tests.support.served import serving
@@ -10,6 +12,7 @@ YARD = (24.94, 60.17)
 REPORTS = 24
 
 
+@pytest.mark.slow
 def test_each_short_visit_of_a_backlog_is_heard_in_order():
     with Listener() as listener, serving(listener) as app:
         fence(app, point(YARD), radius=100)

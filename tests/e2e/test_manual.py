@@ -40,6 +40,7 @@ def helsinki(service):
     return service
 
 
+@pytest.mark.slow
 @with_examples("sh")
 def test_the_shell_examples_run(helsinki, url, page, tmp_path):
     script = re.sub(r"(http://)?(localhost|127\.0\.0\.1):8000", url, "".join(blocks(page, "sh")))
@@ -57,6 +58,7 @@ def test_the_shell_examples_run(helsinki, url, page, tmp_path):
     helsinki.settle()
 
 
+@pytest.mark.slow
 @with_examples("python")
 def test_the_python_examples_run(helsinki, page):
     hub = helsinki.post(f"{SITE_R17}/hub", {"callback": helsinki.listener.url})

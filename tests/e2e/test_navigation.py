@@ -35,6 +35,7 @@ def runs_along(served, route_url, road):
     return any(LineString(line).intersection(LineString(road)).length for line in lines_of(served, route_url))
 
 
+@pytest.mark.slow
 def test_a_closure_and_a_jam_reach_the_subscriber(world):
     served, origin, destination = world
     trip = served.plan(origin, destination)
@@ -64,6 +65,7 @@ def test_a_closure_and_a_jam_reach_the_subscriber(world):
     assert served.route(before.url).document == before.document
 
 
+@pytest.mark.slow
 def test_fifty_concurrent_clients_get_their_own_answers(world):
     served, origin, destination = world
 

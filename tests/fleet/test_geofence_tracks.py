@@ -89,6 +89,7 @@ def held_back(monkeypatch):
     return reports
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_events_equal_the_reference(service, held_back, seed):
     chance, centre = random.Random(seed), CENTRES[seed % len(CENTRES)]

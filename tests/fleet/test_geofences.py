@@ -38,6 +38,7 @@ def test_a_crossing_is_signed_and_says_who_went_where(service):
     assert service.get("/admin/v1/deliveries").json()[0]["geofence"] == made.json()["id"]
 
 
+@pytest.mark.slow
 def test_a_van_that_jitters_on_the_edge_enters_once(service):
     fence(service, point(DEPOT), radius=100)
 
@@ -64,6 +65,7 @@ def test_a_late_report_crosses_nothing(service):
     assert drive(service, AWAY, ago_s=600) == []
 
 
+@pytest.mark.slow
 def test_a_hole_is_outside_and_a_line_is_a_corridor(service):
     ring = {"type": "Polygon", "coordinates": [square(1, 1, 4, 4), square(2, 2, 3, 3)]}
     fence(service, {"type": "Feature", "geometry": ring, "properties": {}})
@@ -92,6 +94,7 @@ def test_a_van_that_parks_and_falls_silent_dwells_once(service):
     assert drive(service, DEPOT, AWAY) == ["left"]
 
 
+@pytest.mark.slow
 def test_a_backlog_dwells_by_its_own_times(service, block):
     fence(service, point(DEPOT), radius=100, dwellSeconds=300)
 
@@ -103,6 +106,7 @@ def test_a_backlog_dwells_by_its_own_times(service, block):
     assert heard(service) == []
 
 
+@pytest.mark.slow
 def test_a_backlogs_events_follow_each_other_at_once(service):
     fence(service, point(DEPOT), radius=100)
     for position in [DEPOT, AWAY] * 4:
@@ -121,6 +125,7 @@ def test_events_wait_for_one_that_is_being_retried(service):
     assert drive(service, DEPOT, AWAY, DEPOT) == ["entered", "entered", "left", "entered"]
 
 
+@pytest.mark.slow
 def test_a_fence_follows_its_site(service):
     site = create(service, SITES, site_at(DEPOT, id="depot"))
     fence(service, {"site": "depot"}, dwellSeconds=600)
@@ -151,6 +156,7 @@ def test_a_report_that_overtakes_its_sites_move_is_judged_again(service):
     assert heard(service) == ["entered depot"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fences", [1, 6])
 def test_fences_follow_a_location_and_the_site_that_it_places(service, fences):
     mast = create(service, LOCATIONS, points("point", DEPOT, id="mast"))
@@ -168,6 +174,7 @@ def test_fences_follow_a_location_and_the_site_that_it_places(service, fences):
     assert sorted(named) == sorted(["mast", site["id"]] * fences)
 
 
+@pytest.mark.slow
 def test_a_filter_takes_the_sites_that_match_it_now(service):
     fence(service, {"sites": "name=Shop"}, radius=100)
     first, _, third = (
@@ -184,6 +191,7 @@ def test_a_filter_takes_the_sites_that_match_it_now(service):
     assert drive(service, DEPOT) == ["left b"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", ["", "address.city=Vaduz", "place.city=Vaduz", "bbox=9,47,10,48&name.ne=X"])
 def test_a_filter_is_written_as_for_either_release(service, text):
     create(service, SITES, site_at(DEPOT, id="d", address={"streetName": "Au", "city": "Vaduz"}))
@@ -192,6 +200,7 @@ def test_a_filter_is_written_as_for_either_release(service, text):
     assert drive(service, DEPOT) == ["entered d"]
 
 
+@pytest.mark.slow
 def test_more_crossings_than_one_write_carries_all_arrive(service, monkeypatch):
     monkeypatch.setattr(presence, "_EVENTS_PER_WRITE", 2)
     monkeypatch.setattr(presence, "_ENDED_VISITS_KEPT", 1)
@@ -201,6 +210,7 @@ def test_more_crossings_than_one_write_carries_all_arrive(service, monkeypatch):
     assert sorted(drive(service, DEPOT, AWAY, DEPOT)) == ["entered"] * 10 + ["left"] * 5
 
 
+@pytest.mark.slow
 def test_a_backlog_longer_than_the_buffer_loses_nothing(service, monkeypatch):
     monkeypatch.setattr(presence, "_MOST_BUFFERED", 5)
     monkeypatch.setattr(presence, "_APPLIED_AT_ONCE", 2)
@@ -229,6 +239,7 @@ def test_410_disables_a_fence(service):
     assert service.get(FENCES).json() == [made | {"disabled": True}]
 
 
+@pytest.mark.slow
 def test_a_damaged_fence_silences_no_other_and_is_not_entered_twice(service):
     broken, _ = (fence(service, point(DEPOT), radius=100) for _ in range(2))
     assert drive(service, DEPOT) == ["entered"] * 2
@@ -271,6 +282,7 @@ def test_naming_places_needs_the_right_to_read_them(locked, area):
     assert "places:read" in answer.expect(403).json()["reason"]
 
 
+@pytest.mark.slow
 def test_revoking_a_key_removes_its_fences_and_no_others(locked, monkeypatch):
     monkeypatch.setattr(notifications, "GEOFENCES_PER_MESSAGE", 2)
     owner = locked.with_key("locate")

@@ -73,6 +73,7 @@ def assert_holds(now, then, path):
         assert now == then, path
 
 
+@pytest.mark.slow
 def test_every_resource_reads_as_it_did(service, stored, monkeypatch):
     monkeypatch.delenv("WAYPOST_OPEN")
     service.key = KEY
@@ -80,6 +81,7 @@ def test_every_resource_reads_as_it_did(service, stored, monkeypatch):
         assert_holds(service.get(url).expect(200).json(), then, url)
 
 
+@pytest.mark.slow
 def test_the_addresses_in_sites_are_in_the_address_api(service, stored):
     held = {site["id"]: site["address"] for site in service.get(SITES).json() if "address" in site}
     listed = {each["id"]: each for each in service.get(ADDRESSES).expect(200).json()}
@@ -90,6 +92,7 @@ def test_the_addresses_in_sites_are_in_the_address_api(service, stored):
         assert found["streetName"] == address["streetName"]
 
 
+@pytest.mark.slow
 def test_every_kind_of_item_keeps_all_its_fields(stored):
     rows = [row for row in ItemRow.scan() if row.body]
     kinds = {kind.name: kind for number in range(stored["format"]) for kind in KINDS_BY_FORMAT[number + 1]}
@@ -100,6 +103,7 @@ def test_every_kind_of_item_keeps_all_its_fields(stored):
         assert_holds(json.loads(again), json.loads(kind.decompress(row.body)), row.kind)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", range(2, FORMAT + 1), indirect=True)
 def test_learnt_and_live_speeds_still_time_routes(service, stored):
     for ends, minutes in stored["minutes"].items():
@@ -107,6 +111,7 @@ def test_learnt_and_live_speeds_still_time_routes(service, stored):
         assert trip.best.minutes == pytest.approx(minutes, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_workers_carry_on(service, stored):
     a, b, c, d = (stored["positions"][name] for name in "ABCD")
 

@@ -197,6 +197,7 @@ def test_many_holes_are_not_too_intricate() -> None:
     assert len(polygon(corners(0, 0, 0.004, 0.004), *holes).interiors) == 900
 
 
+@pytest.mark.slow
 def test_every_country_loads_with_its_area(shared_data: Path) -> None:
     features = json.loads((shared_data / "geometry/ne_110m_countries.geojson").read_bytes())["features"]
     countries = {}

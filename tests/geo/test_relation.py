@@ -50,6 +50,7 @@ def counts(shape: Shape) -> tuple[int, int, int]:
     return len(shape.points), len(shape.lines), len(shape.polygons)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("a", "b", "relation", "parts"),
     [
@@ -202,6 +203,7 @@ def test_a_belt_round_the_earth_comes_in_pieces() -> None:
     assert area_m2(found.intersection) == pytest.approx(area_m2(belt))
 
 
+@pytest.mark.slow
 def test_random_pairs_obey_the_laws() -> None:
     random = Random(4)
     for _ in range(60):
@@ -221,6 +223,7 @@ def test_random_pairs_obey_the_laws() -> None:
             assert area_m2(again.intersection) == pytest.approx(area_m2(found.intersection), 1e-6, 0.1)
 
 
+@pytest.mark.slow
 def test_small_shapes_on_a_grid_agree_with_plane_geometry() -> None:
     """Within a few metres of (0, 0), degrees are a plane. A grid makes shared edges and vertices common."""
     random, step = Random(5), 2.0**-17
@@ -241,6 +244,7 @@ def test_small_shapes_on_a_grid_agree_with_plane_geometry() -> None:
             assert common.length == pytest.approx(expected.length, abs=1e-3 * step)
 
 
+@pytest.mark.slow
 def test_two_shapes_of_50_000_vertices_overlap_in_a_lens() -> None:
     radius_m, centre = 10_000, Position(180, 60)
     a, b = (polygon_shape(round_ring(at, radius_m, 50_000)) for at in (centre, travel(centre, 80, radius_m)))

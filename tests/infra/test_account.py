@@ -35,6 +35,7 @@ def test_busy_workers_leave_the_api_its_share(total, deliveries):
         assert declared["MinValue"] <= int(allocation.parameters[name]) <= declared["MaxValue"]
 
 
+@pytest.mark.slow
 def test_a_quota_too_small_for_any_division_gets_the_least_caps_and_a_warning(account):
     account.concurrency = 10
     values, said = fit()
@@ -68,6 +69,7 @@ def test_credentials_that_may_not_read_the_quota_can_still_deploy(account):
     assert "could not be read (AccessDeniedException)" in said
 
 
+@pytest.mark.slow
 def test_a_new_account_gets_small_functions_and_few_workers(account, deploy):
     account.concurrency = 50
     result = deploy("--map", draw("A--B").bundle, "--max-memory", "512")

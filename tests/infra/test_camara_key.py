@@ -15,6 +15,7 @@ VARIABLE = "WAYPOST_CAMARA_PRIVATE_KEY"
 LAMBDA_VARIABLES_BYTES = 4096
 
 
+@pytest.mark.slow
 def test_a_pem_file_on_standard_input_reaches_one_function_and_fits(deploy):
     stage = "a-stage-of-20-length"
     options = {

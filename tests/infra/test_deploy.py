@@ -24,6 +24,7 @@ def variables_of(function):
     ]
 
 
+@pytest.mark.slow
 def test_a_stage_is_created_then_updated_and_keeps_what_is_not_given_again(deploy):
     bundle, other_bundle = draw("A--B").bundle, draw("A---B").bundle
     options = ("--cors-origins", "https://a.example", "--app-quota", "60", "--camara-client-secret", "-")
@@ -58,6 +59,7 @@ def test_a_stage_is_created_then_updated_and_keeps_what_is_not_given_again(deplo
     assert stored_parameters("prod")["MapKey"] != before["MapKey"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -96,6 +98,7 @@ def test_a_map_that_a_function_could_not_hold_in_memory_is_refused(deploy, monke
     assert "it needs 601 MiB in a function, and --max-memory is 512" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_map_with_no_roads_of_its_own_needs_a_valhalla_service(deploy, tmp_path):
     bundle = draw("A--B").bundle
     with zipfile.ZipFile(bundle) as whole, zipfile.ZipFile(tmp_path / "remote.map", "w") as archive:

@@ -10,6 +10,7 @@ from tests.support import policies
 from tests.support.policies import Call
 
 
+@pytest.mark.slow
 def test_every_function_works_within_its_policy_even_when_every_item_spills(service, block, monkeypatch):
     monkeypatch.setattr(spill, "LARGEST_INLINE_BYTES", 0)
     with policies.recording() as calls:

@@ -78,6 +78,7 @@ def test_it_plans_on_the_default_map(stack, stage):
     assert plan_a_route(stage.url) > 0.2
 
 
+@pytest.mark.slow
 def test_deploy_fails_after_printing_the_url_if_no_route_is_planned(deploy, stage_server, monkeypatch):
     broken = SimpleNamespace(request=lambda *_, **__: refusal(502, "Internal server error"))
     monkeypatch.setattr(stage_server, "gateway", broken)

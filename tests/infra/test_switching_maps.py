@@ -41,6 +41,7 @@ def prepared(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_deploy_prepares_a_map_before_the_switch_and_after_each_update(deploy, stage_server, prepared):
     old, new = version_of(draw(OLD)), version_of(draw(NEW))
     assert deploy("--map", draw(OLD).bundle, "--no-smoke-test").exit_code == 0
@@ -61,6 +62,7 @@ def test_deploy_prepares_a_map_before_the_switch_and_after_each_update(deploy, s
     assert [call[:2] for call in prepared] == [(new, new)]
 
 
+@pytest.mark.slow
 def test_a_map_that_cannot_be_prepared_is_not_switched_to(deploy, monkeypatch):
     def fail(*_):
         raise Unavailable("the table is busy")
@@ -78,6 +80,7 @@ def test_a_map_that_cannot_be_prepared_is_not_switched_to(deploy, monkeypatch):
     assert (result.exit_code, "Warning: traffic could not be matched" in result.stderr) == (0, True)
 
 
+@pytest.mark.slow
 def test_serve_prepares_a_data_folder_only_when_its_map_changes(tmp_path):
     def start(drawing):
         options = ("--map", draw(drawing).bundle, "--data", tmp_path)

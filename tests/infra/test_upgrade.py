@@ -132,6 +132,7 @@ def test_new_code_answers_the_paths_of_the_released_snapshot(stack):
     assert Gateway(app, released).request("GET", "/traffic/v1/events").status == 200
 
 
+@pytest.mark.slow
 def test_deploy_makes_room_then_updates_the_code_and_then_switches_the_map(deploy, package_of, applied):
     release = ("--package", package_of(RELEASED, code="# the release"), "--no-smoke-test")
     assert deploy(*release, "--map", draw("A--B").bundle, "--delivery-concurrency", "40").exit_code == 0

@@ -185,6 +185,7 @@ def test_a_damaged_row_is_reported_by_file(run):
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stopped_after", [[], ["routes", "notifications"]])
 def test_a_callback_owed_before_a_stop_arrives_after_it_on_another_map(run, service, stopped_after):
     town = draw(BLOCK)

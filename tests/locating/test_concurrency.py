@@ -47,6 +47,7 @@ def stalled(server, body, handle, backlog, limit):
             each.result()
 
 
+@pytest.mark.slow
 def test_a_slow_server_holds_a_quarter_of_the_tracking_workers(service, block, server, monkeypatch):
     monkeypatch.setenv("WAYPOST_TRACKING_CONCURRENCY", "8")
     trip = service.plan(block["A"], block["D"])

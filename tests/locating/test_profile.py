@@ -189,6 +189,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Key size")
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_bad_setting_is_named_and_nothing_is_sent(service, server, issuer, configure, caplog, fault):

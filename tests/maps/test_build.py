@@ -109,11 +109,13 @@ def test_without_a_boundary_traffic_keeps_right() -> None:
     assert keeps_right(STREET, "A")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ring", "right"), [("BcdeB", False), ("BedcB", True)], ids=["clockwise", "anti"])
 def test_without_a_boundary_roundabouts_tell_the_side(ring: str, right: bool) -> None:
     assert keeps_right(draw(LAND, {ring: {"junction": "roundabout"}}), "A") is right
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "code", "right"), [("Malta", "MT", False), ("Austria", "AT", True)])
 def test_a_boundary_tells_the_side_within_it_and_just_beyond(name: str, code: str, right: bool) -> None:
     country = {"type": "boundary", "boundary": "administrative", "admin_level": "2", "ISO3166-1": code}

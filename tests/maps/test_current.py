@@ -100,6 +100,7 @@ def test_a_killed_process_leaves_nothing_for_long_and_a_live_one_is_left_alone(t
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("bucket")
 def test_a_restarted_function_finds_its_format_1_bundle_on_disk(monkeypatch, tmp_path) -> None:
     old = in_format_1(draw("A----B").bundle, tmp_path / "old.map")

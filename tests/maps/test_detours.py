@@ -36,6 +36,7 @@ def two_towns(apart_km, far_road=True):
     return town, ends, (town[middle - 200, 0], town[middle, 0], town[middle + 200, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("apart_km", [60, 300])
 @pytest.mark.parametrize("far_road", [True, False], ids=["a far way round", "no other way round"])
 @pytest.mark.parametrize("kmh", [0, 2], ids=["closed", "jammed"])

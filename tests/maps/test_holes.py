@@ -143,6 +143,7 @@ REQUESTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REQUESTS)
 def test_no_missing_tile_changes_an_answer(whole, sparse, graph, name):
     action, request = REQUESTS[name]()

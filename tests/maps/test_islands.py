@@ -23,6 +23,7 @@ def with_island(gap: int = 5, link: Tags | None = None, *, scale: float = 20) ->
 FAR, STRANDED, OPPOSITE = MAIN[59], ISLAND[10], MAIN[70]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vehicle", Vehicle)
 def test_an_end_on_a_large_island_moves_to_the_nearest_road_that_joins(vehicle: Vehicle) -> None:
     town = with_island()

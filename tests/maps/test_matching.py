@@ -262,6 +262,7 @@ def calculated(shared_data: File, liechtenstein: Router) -> list[RoadPath]:
     return [liechtenstein.routes(start, end, Vehicle.CAR, {}, count=1)[0] for start, end in pairs]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spacing_m", [3000, 20])
 def test_a_noisy_track_comes_back_with_its_length(
     liechtenstein: Router, calculated: list[RoadPath], spacing_m: float

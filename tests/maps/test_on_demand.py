@@ -68,11 +68,13 @@ def fetched(monkeypatch):
     return pieces
 
 
+@pytest.mark.slow
 def test_routes_from_an_empty_cache_are_those_of_the_whole_map(trips):
     for query, expected in trips:
         assert open_map(PROVINCE.bundle).router.routes(*query) == expected
 
 
+@pytest.mark.slow
 def test_routes_from_a_cache_too_small_for_any_are_those_of_the_whole_map(trips, fetched):
     router = open_map(PROVINCE.bundle, cache_bytes=1).router
 

@@ -47,6 +47,7 @@ def streets(*args, **kwargs):
     return list(dict.fromkeys(route(*args, **kwargs).streets))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tags", "vehicle", "shut", "free"),
     [
@@ -91,6 +92,7 @@ def test_a_condition_leaves_other_traffic_alone(service, tags, vehicle):
     assert streets(service, block(tags), local(23), vehicle) == SHORT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vehicle", ["car", "pedestrian"])
 def test_a_gate_is_shut_at_night_and_both_its_sides_can_be_reached(service, vehicle):
     town = block(
@@ -226,6 +228,7 @@ def test_a_ban_that_cannot_be_read_is_warned_of_and_always_holds(service, tmp_pa
     assert streets(service, town, local(12), bundle=bundle) == LONG
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("town", "ends", "expected"),
     [

@@ -42,6 +42,7 @@ def grid(service):
     """)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every_s", [0, 5])
 @pytest.mark.parametrize("north_m", [45, 90, 200, -150, -400])
 def test_one_bad_fix_changes_nothing(service, grid, north_m, every_s):
@@ -66,6 +67,7 @@ def test_a_bad_fix_far_along_the_route_does_not_move_the_vehicle(service, grid):
     assert (driver.keeps_its_route, driver.trip.best.km) == (True, pytest.approx(1.4, abs=0.002))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("every_s", "leap_m"), [(1, 600), (0, 5_000)])
 def test_nor_does_one_far_along_a_straight_road(service, every_s, leap_m):
     town = service.with_map("A--------B", scale=1_000)
@@ -153,6 +155,7 @@ def test_a_u_turn_is_offered_only_if_it_saves_two_minutes(service, side_km, turn
     assert position_of(route.document["origin"]) == pytest.approx(beside(town["B"], north_m=150), abs=2e-5)
 
 
+@pytest.mark.slow
 def test_an_alternative_whose_turning_was_just_passed_does_not_take_the_lead(service):
     town = service.with_map("""
             S-----------T
@@ -244,6 +247,7 @@ def test_a_fix_on_the_other_carriageway_does_not_start_the_re_route_there(servic
     assert driver.trip.best.streets == ["East", "Old Road", "Old Road", "East"]
 
 
+@pytest.mark.slow
 def test_standing_in_noise_under_a_bridge_does_not_move_the_vehicle(service, motorway):
     chance, under = random.Random(1), motorway.along("AX", 2 / 3)
     driver = Driver(service, motorway.along("AX", 0.1), motorway.along("YB", 0.5))
@@ -282,6 +286,7 @@ def test_a_fix_on_the_next_leg_counts_if_there_was_time_for_the_bend(service):
     assert route.km == pytest.approx(0.54, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calculate", [True, False])
 @pytest.mark.parametrize("past_m", [50, 250])
 def test_passing_the_turning_of_a_round_does_not_drop_the_round(service, past_m, calculate):

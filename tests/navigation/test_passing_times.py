@@ -30,6 +30,7 @@ def arrival(route):
 
 
 # The middle of BC is 52.5 minutes away, so the vehicle may pass between 43.6 and 61.4.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "end", "streets"),
     [
@@ -113,6 +114,7 @@ def test_an_uploaded_route_is_timed_the_same_way(service, far):
     assert service.upload(trip.url, *far.road("ABCD")).events == {"accident": ["closure"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reports", [True, False])
 def test_a_vehicle_that_runs_late_is_called_back(service, far, reports):
     service.close(far.along("BC", 0.5), start=soon(minutes=70))

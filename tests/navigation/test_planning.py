@@ -74,6 +74,7 @@ def test_a_lorry_goes_round_a_limit_that_a_car_passes(service, limit):
     assert all("BC" not in route.streets for route in service.plan(town["A"], town["D"], "lorry").routes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "vehicle", ["car", "light goods vehicle", "lorry", "bus", "taxi", "motorbike", "bicycle", "pedestrian"]
 )
@@ -162,6 +163,7 @@ def test_routing_and_events_work_across_the_antimeridian_from_each_other(service
     assert any("BC" in route.closed_streets for route in trip.routes)
 
 
+@pytest.mark.slow
 def test_route_lengths_agree_with_osrm(liechtenstein, reference_trips):
     counts = set()
     for origin, destination, km in reference_trips:

@@ -129,6 +129,7 @@ def vehicle(service, block):
         yield vehicle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("watched", ["trip", "route"])
 def test_a_tracked_vehicle_drives_its_trip(service, block, vehicle, watched):
     trip = service.plan(block["A"], block["D"])

@@ -4,6 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 
+import pytest
+
 from chalicelib.messaging.queues import Envelope
 from chalicelib.navigation import rerouting
 from chalicelib.store import changes, index, items
@@ -33,6 +35,7 @@ class OwnWorker(threading.local):
         return actor
 
 
+@pytest.mark.slow
 def test_a_trip_and_an_event_find_each_other_in_every_order(service, block, monkeypatch):
     """For a new subscriber, the worker reads the traffic, writes the trip's entries, commits, and looks
     again. The event is logged, commits, looks in the index, and loads the trips found.

@@ -107,6 +107,7 @@ def handle_backlog(service, monkeypatch, places, order, *, is_one_request=True):
     return {datetime.fromisoformat(each["arrivalTime"]) for each in heard(service) if each.get("arrived")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stops", "end", "backlog", "order"),
     [
@@ -127,6 +128,7 @@ def test_a_backlog_arrives_in_any_order(service, block, monkeypatch, stops, end,
     assert trip.best.minutes < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_leaving_the_depot_is_no_arrival_in_any_order(service, block, monkeypatch, order):
     trip = service.plan(block["A"], block["A"], waypoint=[wgs84(block["D"])])
@@ -209,6 +211,7 @@ def test_bad_terms_are_explained(service, trip):
         assert name in str(service.post(f"{APP}/subscriptions", body).expect(400).error)
 
 
+@pytest.mark.slow
 def test_a_delay_is_announced_once_it_adds_up_and_then_the_arrival(service, block, trip):
     assert service.subscribe(trip.url, **VAN, arrivalChange=2).document["arrivalChange"] == "2"
     service.settle()
@@ -259,6 +262,7 @@ def test_a_change_of_time_with_no_change_of_routes_is_announced(service, block, 
     assert seconds_ahead(callback) > 240
 
 
+@pytest.mark.slow
 def test_the_apps_own_positions_count_and_jitter_arrives_once(service, block, trip):
     service.subscribe(trip.url, arrivalChange=5)
     service.subscribe(trip.url)

@@ -180,6 +180,7 @@ def test_a_trip_planned_round_a_closure_is_offered_the_road_when_it_reopens(serv
     assert trip.best.streets == ["AB", "BC", "CD"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("closed", ["BC bc pq xy", "BC bc pq xy uv"])
 def test_lifting_a_closure_that_blocked_only_a_detour_brings_that_detour(service, closed):
     rungs = ["A--B--C--D", "   b--c", "   p--q", "   x--y", "   u--v"]

@@ -67,6 +67,7 @@ def streets(route):
     return [name for name, before in zip(names, [None, *names], strict=False) if name != before]
 
 
+@pytest.mark.slow
 def test_a_closure_far_from_both_ends_is_passed_by_the_village_street(service, use_map):
     use_map("far-detour")
     service.close(at(47.0, 9.395579))
@@ -102,6 +103,7 @@ def test_a_closure_that_ends_before_the_vehicle_arrives_is_ignored(service, use_
     assert (route.closed_streets, route.events) == ([], {})
 
 
+@pytest.mark.slow
 @either_pace
 def test_a_reroute_starts_on_the_vehicles_own_carriageway(service, use_map, as_they_happen):
     use_map("scenes-2")
@@ -116,6 +118,7 @@ def test_a_reroute_starts_on_the_vehicles_own_carriageway(service, use_map, as_t
     assert route.km == km(3.6)
 
 
+@pytest.mark.slow
 @either_pace
 def test_standing_still_does_not_move_the_vehicle_to_the_other_carriageway(service, use_map, as_they_happen):
     use_map("scenes-3")
@@ -158,6 +161,7 @@ def test_passing_the_turning_of_a_round_does_not_drop_the_round(service, use_map
     assert route.km == km(0.5 + 1.2 + 0.6 + 0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("map_name", "origin", "street", "number"),
     [

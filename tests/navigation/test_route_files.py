@@ -69,6 +69,7 @@ def test_an_upload_that_leaves_the_roads_and_turns_round_is_told_whole(service, 
         assert "arrive" not in str(step["voiceInstructions"] + step["bannerInstructions"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["GPX", "GeoJSON"])
 def test_what_is_fetched_can_be_uploaded(service, format):
     town = service.with_map(BLOCK, {"AB": {"name": "<A & B>"}})
@@ -131,6 +132,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", FILES.values(), ids=FILES)
 def test_files_as_tools_save_them(service, block, write):
     trip = service.plan(block["A"], block["D"])

@@ -73,6 +73,7 @@ def test_put_replaces_a_route_in_place(service, block, trip):
     assert [(each.url, each.streets) for each in trip.routes] == [(route.url, ["BE", "EF", "CF", "CD"])]
 
 
+@pytest.mark.slow
 def test_off_the_map_a_route_is_kept_as_drawn_and_events_attach_by_geometry(service, block):
     trip = service.plan(TURIN[0], TURIN[-1], calculateRoute=False)
     route = service.upload(trip.url, *TURIN)
@@ -144,6 +145,7 @@ def test_a_calculated_detour_can_be_read_as_a_partial_route(service, block):
     assert (partial.segments[0]["firstSegment"], partial.segments[-1]["lastSegment"]) == ("2", "3")
 
 
+@pytest.mark.slow
 def test_expanding_a_partial_route_gives_the_full_one(service):
     town, chance = service.with_map(LADDER), random.Random(7)
     for _ in range(12):
@@ -229,6 +231,7 @@ def test_a_real_summary_is_much_shorter(liechtenstein, reference_trips):
     assert (summary.km, summary.minutes, summary.ends[-1]) == (full.km, full.minutes, full.ends[-1])
 
 
+@pytest.mark.slow
 def test_a_route_thinned_to_a_point_a_kilometre_keeps_its_length(liechtenstein, reference_trips):
     errors = []
     for origin, destination, _ in reference_trips:

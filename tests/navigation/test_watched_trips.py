@@ -70,6 +70,7 @@ def test_progress_is_one_small_write_however_long_the_route(liechtenstein):
     assert {name for name, _ in meter.calls} == {"dynamodb"}
 
 
+@pytest.mark.slow
 def test_index_entries_expire_by_themselves_but_never_before_their_trip(service, block):
     trip = service.plan(block["A"], block["D"])
     service.subscribe(trip.url)
@@ -87,6 +88,7 @@ def test_index_entries_expire_by_themselves_but_never_before_their_trip(service,
     assert len(service.callbacks()) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damaged", [0, 1])
 def test_an_unreadable_trip_leaves_no_other_on_a_closed_road(service, block, damaged):
     apps = ["/1/dynnav/app1", "/1/dynnav/app2"]

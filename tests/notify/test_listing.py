@@ -37,6 +37,7 @@ def listed(service, limit=100):
     return ids
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shards", "limit"), [(16, 1), (16, 5), (2, 3), (1, 4)])
 def test_pages_hold_each_delivery_once_newest_first(service, endpoint, monkeypatch, shards, limit):
     monkeypatch.setattr(deliveries, "LIST_SHARDS", shards)

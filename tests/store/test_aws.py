@@ -19,6 +19,7 @@ def test_a_cold_function_makes_one_dynamodb_client_for_all_models_and_threads(se
     assert made == ["dynamodb"]
 
 
+@pytest.mark.slow
 def test_no_parallel_call_is_still_running_when_a_failure_is_raised():
     has_failed, finished = Event(), []
 

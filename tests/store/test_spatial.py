@@ -61,6 +61,7 @@ def meeting(stored: dict[str, BaseGeometry], keys: Iterable[str], wanted: BaseGe
     return {key for key in keys if meet(stored[key], wanted)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layer", [LAYER, Layer("coarse", 10)])
 def test_search_equals_brute_force_within_bounded_costs(table: Table, layer: Layer) -> None:
     random = Random(layer.finest_level)

@@ -68,6 +68,7 @@ def test_a_timer_is_announced_once_and_arrives_on_the_second(service, index_size
     assert len(queue.receive(10)) == 10
 
 
+@pytest.mark.slow
 def test_an_hours_backlog_is_announced_four_times_and_then_hourly(service, index_size):
     set_alarms(service, KEYS[:3], seconds=100)
     for _ in range(60):

@@ -21,6 +21,7 @@ def lost_s(service, *ends, **more):
     return 60 * service.plan(*ends, **more).best.delay_minutes
 
 
+@pytest.mark.slow
 def test_whoever_passes_loses_the_delay_once_whatever_the_shape(service):
     town = service.with_map(ROAD)
     around = shapely.LineString(town.road("BD")).buffer(0.0002)
@@ -145,6 +146,7 @@ def test_an_isochrone_ends_sooner_beyond_a_delay(service):
     assert [area.contains(shapely.Point(town[node])) for node in "CE"] == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bearing", "closed"), [(90, ["WE"]), (50, ["WE"]), (270, ["EW"]), (0, ["WE", "EW"]), (360, ["WE", "EW"])]
 )

@@ -164,6 +164,7 @@ def test_a_missing_or_wrong_table_is_said_plainly(service, block):
     assert (status(service)["lastError"], status(service)["failures"]) == (None, 0)
 
 
+@pytest.mark.slow
 def test_sites_are_matched_once_for_each_map_and_place(service, block, matched):
     post(service, table_of(block, site("ab", point(block.along("AB", 0.5), EAST))))
     version = items.get(detectors.SITE_TABLE, "loops").version
@@ -227,6 +228,7 @@ def test_the_table_is_fetched_daily_and_the_last_one_serves_when_that_fails(serv
     assert seen == [(1, False), (2, True), (2, True), (3, False)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "reason"),
     [

@@ -23,6 +23,7 @@ def each_way(service, vehicle="car"):
     return [service.plan(*ends, vehicle).best for ends in ((NORTH, SOUTH), (SOUTH, NORTH))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "detours", "warns"),
     [

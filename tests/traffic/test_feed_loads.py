@@ -61,6 +61,7 @@ def test_a_feed_that_empties_ends_its_events(service, block, full, empty):
     assert counts(service.post(f"{FEEDS}/city", json.dumps(empty))) == [0, 0, 0, 1]
 
 
+@pytest.mark.slow
 def test_an_empty_collection_ends_only_the_events_that_came_in_one(service, block):
     for source, feed in {"works": test_wzdx.feed(), "waze": test_cifs.feed(), "london": tfl()}.items():
         service.post(f"{FEEDS}/{source}", json.dumps(feed)).expect(200)

@@ -20,6 +20,7 @@ def blocked(service, town, *trips):
     return [nodes for nodes in trips if is_blocked(service, town, nodes)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("off_m", [0, 3])
 def test_a_closure_on_a_crossroads_closes_both_roads(service, off_m):
     town = service.with_map(CROSSROADS, MAIN_AND_SIDE)
@@ -54,6 +55,7 @@ def test_a_jam_on_a_crossroads_delays_both_roads(service):
     assert delays == pytest.approx([600 / 600, 400 / 600], abs=0.2)  # at 5 m/s, not 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [{"bridge": "yes", "layer": "1"}, {"tunnel": "yes", "layer": "-1"}])
 def test_a_road_that_passes_over_or_under_the_junction_stays_open(service, level):
     picture = """

@@ -51,6 +51,7 @@ def matchings(monkeypatch):
     return shapes
 
 
+@pytest.mark.slow
 def test_events_in_other_regions_cost_a_cold_trip_nothing(service, block):
     service.close(block.road("BC"))
     alone = cold_reads(service, block)
@@ -59,6 +60,7 @@ def test_events_in_other_regions_cost_a_cold_trip_nothing(service, block):
     assert cold_reads(service, block) == alone
 
 
+@pytest.mark.slow
 def test_a_cold_function_reads_a_snapshot_and_only_the_changes_since(service, block):
     report_many(service, block["E"], 30)
     service.clock.shift(120)
@@ -70,6 +72,7 @@ def test_a_cold_function_reads_a_snapshot_and_only_the_changes_since(service, bl
     assert best(service, block) == DETOUR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_cold", [False, True])
 def test_each_change_is_seen_by_the_next_trip(service, block, is_cold):
     report_many(service, block["E"], cache.WORTH_A_SNAPSHOT)
@@ -131,6 +134,7 @@ def test_a_snapshot_older_than_the_log_is_not_trusted(service, block):
     assert best(service, block) == DETOUR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_prepared", [False, True])
 def test_events_are_matched_to_a_new_map_once(service, block, matchings, is_prepared):
     service.close(block.road("BC"))
@@ -178,6 +182,7 @@ def test_an_unreadable_event_hides_no_other(service, block):
     assert [each["id"] for each in service.get(EVENTS).expect(200).json()["features"]] == ["closure"]
 
 
+@pytest.mark.slow
 def test_a_page_of_events_reads_about_a_page(service, block):
     report_many(service, block["E"], 60)
     ids, url = [], f"{EVENTS}?limit=5"
@@ -203,6 +208,7 @@ def test_the_cache_drops_old_regions_and_reads_them_again(service, monkeypatch):
         assert best(service, town) == DETOUR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("memory_mb", "is_kept"), [(1, False), (2, True)])
 def test_a_function_keeps_twenty_events_for_each_mb(service, monkeypatch, memory_mb, is_kept):
     town = service.with_map(BLOCK, scale=1000)

@@ -82,6 +82,7 @@ def pass_minutes(service, count, step=2):
         service.wait(minutes=step)
 
 
+@pytest.mark.slow
 def test_five_vehicles_reveal_a_jam_which_sends_a_trip_round_and_clears_by_itself(service, town):
     trip = service.plan(town["A"], town["D"])
     service.subscribe(trip.url)
@@ -109,6 +110,7 @@ def test_five_vehicles_reveal_a_jam_which_sends_a_trip_round_and_clears_by_itsel
     assert [straight_url in links for links in service.notified()] == [True]
 
 
+@pytest.mark.slow
 def test_vehicles_that_flow_again_clear_a_jam_at_once(service, town):
     play(service, vans(town, MONDAY, {"BC": 2}), until=MONDAY + timedelta(minutes=5))
     assert best(service, town).streets == ROUND
@@ -137,6 +139,7 @@ def parked(town, number):
     return before + standing + after
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("who", ["one vehicle", "vans that deliver", "keys that may not teach"])
 def test_these_slow_no_road(locked, town, who):
     usual = best(locked, town).minutes
@@ -154,6 +157,7 @@ def test_these_slow_no_road(locked, town, who):
     assert best(locked, town).minutes == pytest.approx(usual, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_rush_hour_is_learnt_for_next_week_and_not_for_the_night(service, town):
     usual = best(service, town).minutes
     for day in range(2):
@@ -205,6 +209,7 @@ def taught(town, url, tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_learnt_speeds_choose_and_time_routes_in_every_dialect_until_forgotten(service, town, url, taught):
     route, (a, b, c, d) = best(service, town), town.road("ABCD")
 
@@ -221,6 +226,7 @@ def test_learnt_speeds_choose_and_time_routes_in_every_dialect_until_forgotten(s
     assert best(service, town).streets == STRAIGHT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_prepared", [False, True])
 def test_what_was_learnt_outlasts_a_restart_and_a_change_of_map(service, town, taught, is_prepared):
     before = best(service, town).minutes
@@ -295,6 +301,7 @@ def trips_file(town, tmp_path, *starts, seconds=300):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seconds", "words"),
     [(8, "km/h, too fast"), (0.5, "too fast"), (50_000, "under 1 km/h"), (90_000, "too slow")],

@@ -53,6 +53,7 @@ def paths(received):
     return sorted(each.path for each in received)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("page", "chunk"), [(3, 2), (4, 4), (8, 3), (1000, 25)])
 def test_each_listener_hears_once_however_they_are_cut_up(service, listeners, monkeypatch, page, chunk):
     monkeypatch.setattr(fan_out, "PAGE", page)
@@ -64,6 +65,7 @@ def test_each_listener_hears_once_however_they_are_cut_up(service, listeners, mo
     assert {each.headers["x-correlation-id"] for each in service.listener.received} == {"the-change"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunk", [3, 25])
 def test_an_unreadable_listener_fails_alone_and_hears_after_a_redrive(service, listeners, monkeypatch, chunk):
     monkeypatch.setattr(fan_out, "CHUNK", chunk)
@@ -82,6 +84,7 @@ def test_an_unreadable_listener_fails_alone_and_hears_after_a_redrive(service, l
     assert paths(service.listener.received) == PATHS
 
 
+@pytest.mark.slow
 def test_a_repeated_chunk_writes_nothing(service, listeners):
     pump, queue = service.stack.pump, service.stack.queues["NotificationsQueue"]
     listeners.change()

@@ -37,6 +37,7 @@ def names(service):
     ]
 
 
+@pytest.mark.slow
 def test_an_event_names_its_road_and_town(service, town):
     service.close(town.along("NX", 0.5))
 

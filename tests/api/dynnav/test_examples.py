@@ -254,6 +254,7 @@ def send(service, world, example, format):
     return url, service.request(method, url, body, headers).expect(example.status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["xml", "json"])
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.section)
 def test_example(service, world, example, format):
@@ -281,6 +282,7 @@ def test_example(service, world, example, format):
         assert said == example.error.format(**world)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["xml", "json"])
 def test_example_7_10_5_1(service, world, format):
     service.delete(world["subscription"])

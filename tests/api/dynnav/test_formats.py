@@ -41,6 +41,7 @@ def sent_back(document, format):
     return oma.read(Request("PUT", "", (), {}, {}, document.encode(format)), document.root)
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(JOURNEYS, TEXT, st.sampled_from(["XML", "JSON"]))
 def test_a_trip_survives_either_format(journey, correlator, format):

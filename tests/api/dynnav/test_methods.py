@@ -30,6 +30,7 @@ def test_the_table_has_every_resource():
     assert len({operation.path for operation in api.operations}) == len(RESOURCES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("resource", "allowed"), RESOURCES.items())
 def test_every_method_works_or_is_405_with_a_true_allow(service, world, resource, allowed):
     url = resource.format(**world).replace("/1/", "/v1/")
@@ -49,6 +50,7 @@ def test_another_app_sees_none_of_them(service, world):
             service.get(resource.format(**world).replace(APP, "/1/dynnav/other")).expect(404)
 
 
+@pytest.mark.slow
 def test_a_repeated_correlator_returns_the_first_resource(service, world):
     town, fuel = world["town"], {"category": "urn:service:fuel"}
     posts = {

@@ -113,6 +113,7 @@ def test_the_format_is_negotiated(service, block, query, accept, body_is_xml, ex
     assert answer.body.startswith(b"<?xml" if expected == "xml" else b'{"trip"')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spelling", "name"),
     [
@@ -152,6 +153,7 @@ def point(longitude, latitude):
     return {"WGS84": {"longitude": longitude, "latitude": latitude}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "cause"),
     [

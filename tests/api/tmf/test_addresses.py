@@ -141,6 +141,7 @@ def test_filters_and_orders(service, town):
         service.get(f"{ADDRESSES}?{bad}").expect(400)
 
 
+@pytest.mark.slow
 def test_pages_run_from_the_sites_into_the_map(service, town, monkeypatch):
     for places in ([FARM, MILL], [], [{"href": "https://other.test/geographicAddress/1"}], [MILL], [FARM]):
         create(service, SITES_V4, {"place": places})
@@ -160,6 +161,7 @@ def test_pages_run_from_the_sites_into_the_map(service, town, monkeypatch):
     assert "narrow" in service.get(f"{ADDRESSES}?sort=city").expect(400).json()["reason"]
 
 
+@pytest.mark.slow
 def test_an_unfiltered_list_fetches_little_of_a_large_map(service, monkeypatch):
     streets, numbers = range(400), range(1, 101)
     ends = {(s, e): (9 + s % 20 / 50 + e / 100, 47 + s // 20 / 50) for s in streets for e in (0, 1)}
@@ -299,6 +301,7 @@ def test_a_site_follows_an_address_in_another_site_and_outlives_it(service, town
     assert (get(service, address["href"])["streetName"], sites_at(service, (8, 46))) == ("Farm Lane", ["B"])
 
 
+@pytest.mark.slow
 def test_only_a_door_of_the_map_is_a_success(service, town):
     fifty_six = door(service, "56")
     right = [MILL, MILL | {"streetName": "mill", "streetType": "Rd", "postcode": "ab1 2cd"}]
@@ -379,6 +382,7 @@ def test_a_result_for_inputs_that_have_changed_meanwhile_is_dropped(service, tow
     assert get(service, task["href"])["validationResult"] == "success"
 
 
+@pytest.mark.slow
 def test_every_answer_fits_the_swagger(service, town, shared_data):
     definitions = json.loads((shared_data / "specs/TMF673-v4.0.1.swagger.json").read_bytes())["definitions"]
 

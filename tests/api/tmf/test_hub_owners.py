@@ -145,6 +145,7 @@ def test_a_key_that_is_adopted_again_keeps_its_hubs(locked):
     assert called(locked) == ["kept"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [1, 2, 5, 6])
 def test_pages_of_listeners_hold_each_permitted_hub_once(locked, readers, limit):
     permitted = [listen_as_released(readers[0], "old"), *(listen(each, "new") for each in readers)]

@@ -111,6 +111,7 @@ def test_a_change_waits_for_a_creation_that_is_being_retried(service):
     assert [site["name"] for _, site in heard(service)] == ["Main", "Main", "New"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("query", "expected"),
     [
@@ -132,6 +133,7 @@ def test_a_hub_gets_nothing_that_its_query_excludes(service, query, expected):
     assert [site["name"] for _, site in heard(service)] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vertices", [3, 6_000, 20_000])
 def test_a_location_is_heard_whole_at_any_size(service, vertices):
     chance = random.Random(1)
@@ -149,6 +151,7 @@ def test_a_location_is_heard_whole_at_any_size(service, vertices):
     ]
 
 
+@pytest.mark.slow
 def test_answers_and_events_are_valid_by_the_four_swaggers(service, shared_data):
     def check(swagger, definition, *documents):
         definitions = json.loads((shared_data / "specs" / f"{swagger}.swagger.json").read_bytes())[

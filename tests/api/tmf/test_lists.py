@@ -89,6 +89,7 @@ QUERIES = [
 ]
 
 
+@pytest.mark.slow
 def test_a_query_finds_what_it_describes(service, three):
     found = [(query, "".join(name[0] for name in names(service, f"{SITES}?{query}"))) for query, _ in QUERIES]
 
@@ -143,6 +144,7 @@ def fill(count):
     return made
 
 
+@pytest.mark.slow
 def test_paging_through_2500_items_returns_each_once(service):
     everything = fill(2500)
 
@@ -211,6 +213,7 @@ def test_an_indexed_filter_loads_only_its_answer(service, three, monkeypatch):
         assert (len(names(service, f"{SITES}?{query}")), len(loaded)) == (1, 1), query
 
 
+@pytest.mark.slow
 def test_a_search_by_distance_equals_brute_force(service):
     chance = random.Random(4)
     centres = [(180, 10), (30, 90), (9.5, 47)]

@@ -24,6 +24,7 @@ def is_at(service, lon, lat):
     return bool(names(service, f"{SITES}?lon={lon}&lat={lat}&radius=1"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_address", [False, True])
 @pytest.mark.parametrize(
     ("old", "change", "gone"),

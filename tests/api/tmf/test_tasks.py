@@ -72,6 +72,7 @@ def test_a_box_over_the_antimeridian_contains_180_and_not_0(service):
     ]
 
 
+@pytest.mark.slow
 def test_two_shapes_of_50000_vertices_are_stored_and_related(service):
     def disc(centre_lon):
         angles = (2 * math.pi * n / 50_000 for n in range(50_000))
@@ -218,6 +219,7 @@ def test_a_camara_provider_is_asked(service, monkeypatch, status, answer, outcom
     assert provider.received[1].json() == {"device": {"phoneNumber": "+447572116425"}}
 
 
+@pytest.mark.slow
 def test_all_countries_load_and_their_distances_agree_with_postgis(service, shared_data):
     (path,) = (shared_data / "geometry").glob("ne_110m*countr*")
     with loading():

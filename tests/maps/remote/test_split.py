@@ -45,6 +45,7 @@ def built(tmp_path_factory):
     return directory
 
 
+@pytest.mark.slow
 def test_a_trip_is_planned_rerouted_and_retimed_until_the_service_stops(built, service, monkeypatch):
     config = json.loads((built / "service" / SERVICE_CONFIG).read_text())
     service.stack.install_map(built / "town.map")

@@ -233,6 +233,7 @@ def test_a_damaged_file_is_refused_or_read_with_plain_reasons(whole):
     assert not [reason for reason in reasons if UNFORESEEN in reason]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("speeds", "table", "counts"),
     [

@@ -89,6 +89,7 @@ def test_a_bad_mapping_names_its_fault(mapping, cause):
         read_mapping(mapping)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "expression",
     [

@@ -27,6 +27,7 @@ def restriction(name, position="all driving lanes", vehicle=None):
       <restriction restriction="{name}">{inner}</restriction></network_conditions>"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("syntax", ["xml", "json"])
 def test_what_dynnav_writes_reads_back(service, block, syntax):
     def read(path):

@@ -3,11 +3,12 @@
 The doors and their places are read from the extract here, without the directory's code.
 """
 
+import os
 import random
 import time
 from collections import Counter, defaultdict
 from itertools import cycle
-from statistics import median
+from statistics import mean, median
 from typing import NamedTuple
 from urllib.parse import urlencode
 
@@ -68,11 +69,16 @@ def run(service, maps, options, row):
     row("Wrong places given as a door", wrong, 1, "%", "allowed", 1, wrong < 1)
     if options.no_country:
         return
-    on_malta = {name: mean_ms(client, texts) for name, texts in searches_for(lines, [layout.MALTA]).items()}
+    malta = os.environ["WAYPOST_MAP_KEY"], searches_for(lines, [layout.MALTA])
     service.stack.install_map(options.bundle or country_bundle(extract, options.side)[0])
+    country = os.environ["WAYPOST_MAP_KEY"], searches_for(lines, layout.copies(options.side))
     with bundles_in_memory():
-        for name, texts in searches_for(lines, layout.copies(options.side)).items():
-            row(f"Search on the country, {name}", mean_ms(client, texts), on_malta[name], "ms", "Malta", 2)
+        for name in malta[1]:
+            turns = (
+                [median_ms(client, key, texts[name][at]) for key, texts in (country, malta)]
+                for at in range(len(lines))
+            )
+            row(f"Search on the country, {name}", *map(mean, zip(*turns, strict=True)), "ms", "Malta", 2)
 
 
 def doors_in(extract):
@@ -162,13 +168,11 @@ def searches_for(lines, copies):
     }
 
 
-def mean_ms(service, texts):
-    """CPU time of a request: the mean over the texts, of each one's median in three rounds."""
-    search(service, "warm")
-    taken = [[] for _ in texts]
+def median_ms(service, map_key, text):
+    """The CPU time of a request on that map. Only the first round has to fetch any of it."""
+    os.environ["WAYPOST_MAP_KEY"], taken = map_key, []
     for _ in range(_ROUNDS):
-        for text, times in zip(texts, taken, strict=True):
-            started = time.process_time()
-            search(service, text)
-            times.append(time.process_time() - started)
-    return 1000 * sum(map(median, taken)) / len(texts)
+        started = time.process_time()
+        search(service, text)
+        taken.append(time.process_time() - started)
+    return 1000 * median(taken)

@@ -14,6 +14,7 @@ from tests.support.tmf import SITES
 KEYS = "/admin/v1/keys"
 
 
+@pytest.mark.slow
 def test_a_key_works_until_it_is_revoked(locked):
     reader = locked.with_key(" Places:Read ", name="billing")
     reader.get(SITES).expect(200)

@@ -58,6 +58,7 @@ def test_a_failed_delivery_is_replayed_with_its_id_and_a_new_signature(service, 
     assert service.get(f"{DELIVERIES}?state=failed").json() == []
 
 
+@pytest.mark.slow
 def test_all_failed_deliveries_are_replayed_page_by_page(service, hub):
     failed_ids = fail_for_good(service, 3)
 

@@ -40,6 +40,7 @@ def test_sites_that_would_overlap_are_one_cluster_until_the_zoom_parts_them(serv
     assert [each["name"] for each in service.get(f"{MAP}/unplaced").json()] == ["Lost"]
 
 
+@pytest.mark.slow
 def test_each_site_counts_once_whatever_its_shape_and_wherever_it_is(service):
     chance = random.Random(1)
     store(service, **{f"s{n}": (chance.uniform(-1, 1), chance.uniform(-1, 1)) for n in range(20)})

@@ -54,6 +54,7 @@ OWN = {"_type": "location", "lat": 47.1, "lon": 9.5, "tst": SECONDS, "acc": 8, "
 FORWARDED = {**HERE, "accuracy": 8, "speed": 19.44, "course": 90, "fixTime": "2024-05-17T16:10:00.000+0000"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "url", "body", "headers"),
     [

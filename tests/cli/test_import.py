@@ -75,6 +75,7 @@ def test_a_dry_run_writes_nothing_and_finds_what_the_real_run_does(service, load
     assert list(sites(service)) == ["a", "e"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sites", "locations"])
 def test_a_second_run_writes_nothing_and_an_edit_updates(service, load, kind):
     text = "id,name,lat,lon,type\na/1,Mast,60.1,24.9,steel\n,Shop,60.2,24.9,\n,Shop,60.3,24.9,x\n"

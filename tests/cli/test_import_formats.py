@@ -115,6 +115,7 @@ def test_gpx_gives_its_waypoints_or_the_layer_asked_for():
     assert geometry(read(gpx, sheet="tracks")[0][0])["coordinates"] == [[2, 1], [4, 3]]
 
 
+@pytest.mark.slow
 def test_a_geopackage_with_several_layers_needs_a_choice(tmp_path):
     written(path := tmp_path / "a.gpkg", layer="shops")
     shapes = shapely.to_wkb([shapely.MultiPoint([(500_000, 0)]), None])

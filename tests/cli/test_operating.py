@@ -100,6 +100,7 @@ def test_geofences_come_back_with_their_visits_and_repeat_no_event(service, stag
     assert drive(service, DEPOT, east(500)) == ["left"]
 
 
+@pytest.mark.slow
 def test_deleted_items_come_back_with_their_index_and_effects(service, block, stage, backup, monkeypatch):
     monkeypatch.setattr(spill, "LARGEST_INLINE_BYTES", 0)
     gone, edited = (create(service, SITES, site_at((9, 47), name))["href"] for name in ("Gone", "Edited"))

@@ -59,6 +59,7 @@ def test_a_timed_closure_counts_for_the_cells_that_meet_it(service):
     assert [round(row[0]["distance"]) for row in found] == [40, 6]
 
 
+@pytest.mark.slow
 def test_a_matrix_and_an_isochrone_keep_to_the_maps_timed_rules(service):
     town = service.with_map(BLOCK, {"BC": {"hgv:conditional": "no @ (22:00-05:00)"}})
 
@@ -104,6 +105,7 @@ def reached(service, centre, minutes, **more):
     return shapely.geometry.shape(answer.expect(200).json()["features"][0]["geometry"])
 
 
+@pytest.mark.slow
 def test_an_isochrone_shrinks_by_a_jam_however_late_it_is_met(service):
     town = service.with_map("A-------------------B----C---------------D", scale=1000)
 

@@ -47,6 +47,7 @@ def test_a_van_that_jitters_on_the_edge_enters_once(service):
     assert drive(service, *map(east, [135, 105, 140])) == ["left"]
 
 
+@pytest.mark.slow
 def test_a_vague_report_neither_enters_nor_leaves_a_small_fence(service):
     fence(service, point(DEPOT), radius=100)
 
@@ -82,6 +83,7 @@ def test_a_fence_may_watch_one_thing(service):
     assert drive(service, DEPOT, uri="8") == ["entered"]
 
 
+@pytest.mark.slow
 def test_a_van_that_parks_and_falls_silent_dwells_once(service):
     fence(service, point(DEPOT), radius=100, dwellSeconds=300)
     assert drive(service, DEPOT) == ["entered"]

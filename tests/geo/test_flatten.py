@@ -105,6 +105,7 @@ def test_a_polygon_is_the_smaller_side(ring: Ring, inside: Ring, outside: Ring, 
     assert not any(holds(area, *place) for place in outside)
 
 
+@pytest.mark.slow
 def test_random_polygons_keep_their_area_on_the_ellipsoid() -> None:
     random = Random(2)
     for place in AWKWARD_PLACES * 4:

@@ -28,6 +28,7 @@ def test_an_impossible_box_is_refused(sides: tuple[float, float, float, float]) 
         box(*sides)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", AWKWARD_PLACES[::2])
 @pytest.mark.parametrize("radius_m", [0.5, 1_000, 3e6, 1.6e7])
 def test_a_circle_holds_its_radius_and_not_a_metre_more(centre: Position, radius_m: float) -> None:

@@ -231,6 +231,7 @@ def replace_member(tree: Any, steps: list[int], value: object) -> object:
     return tree
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.sampled_from([*JSON_ANSWERS, polygon((0, 0), (1, 0), (1, 1))]),

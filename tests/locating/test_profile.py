@@ -117,6 +117,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_the_key_decides_the_algorithm(service, issuer, configure, spelling):
     text, key, expected = SPELLINGS[spelling]

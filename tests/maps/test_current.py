@@ -49,6 +49,7 @@ def test_the_published_map_is_opened_once_for_all_threads(monkeypatch: pytest.Mo
     assert all(road_map is maps[0] for road_map in maps)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("bucket")
 @pytest.mark.parametrize(("key", "message"), [("", "no map is installed"), ("maps/gone", "cannot be loaded")])
 def test_a_missing_map_is_unavailable(monkeypatch: pytest.MonkeyPatch, key: str, message: str) -> None:
@@ -74,6 +75,7 @@ def test_a_remote_map_does_not_load_valhalla() -> None:
     subprocess.run([sys.executable, "-c", check], check=True)
 
 
+@pytest.mark.slow
 def test_a_map_still_open_at_exit_is_released_quietly() -> None:
     script = (
         "import ctypes, pathlib, sys; from chalicelib.maps.current import open_map; "

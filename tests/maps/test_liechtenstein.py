@@ -51,6 +51,7 @@ def test_steps_add_up_to_valhallas_own_time(router: Router, pairs: list[Pair]) -
         assert sum(step.free_flow_s for step in path.steps) == pytest.approx(summary["time"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_routes_own_line_affects_just_its_edges(router: Router, pairs: list[Pair]) -> None:
     for origin, destination, _ in pairs[:8]:
         [path] = router.routes(origin, destination, Vehicle.CAR, {}, count=1)

@@ -221,6 +221,7 @@ def test_points_may_be_tens_of_kilometres_apart() -> None:
     assert streets(match(country, "A", "E", "D")) == "AB BC CE CD"
 
 
+@pytest.mark.slow
 def test_the_most_waypoints_are_all_matched() -> None:
     legs = match(TOWN, *sampled(TOWN.road("BCFE" * 50 + "B"), 12)[:5001])
     assert None not in legs

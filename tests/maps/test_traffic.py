@@ -134,6 +134,7 @@ def test_two_routers_on_one_bundle_keep_their_own_traffic() -> None:
     assert streets(best(TOWN, "S", "T", traffic)) == DETOUR
 
 
+@pytest.mark.slow
 def test_concurrent_callers_each_see_their_own_traffic() -> None:
     closed = capped(TOWN, TOWN.road("BC"))
     cases = [(vehicle, traffic) for vehicle in Vehicle for traffic in (closed, None)] * 10

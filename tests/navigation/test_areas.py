@@ -47,6 +47,7 @@ def test_a_polygon_may_span_the_antimeridian(service, block):
     assert events_in(service, url) == {"accident": ["fiji"]}
 
 
+@pytest.mark.slow
 def test_an_area_lists_what_is_in_force_during_its_validity(service, block):
     for name, start, end in (("before", 1, 2), ("overlapping", 2, 4), ("within", 4, 4.5), ("after", 6, 7)):
         service.report(name, block["A"], start=soon(hours=start), end=soon(hours=end))
@@ -65,6 +66,7 @@ def test_an_area_lists_what_is_in_force_during_its_validity(service, block):
     service.get(later).expect(404)
 
 
+@pytest.mark.slow
 def test_a_subscriber_hears_of_changes_in_the_area_and_no_others(service, block):
     url = define(service, circle(block["A"], 100))
     subscription = service.subscribe(url).headers["Location"]

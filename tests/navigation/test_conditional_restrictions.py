@@ -77,6 +77,7 @@ def test_a_road_is_avoided_while_its_condition_shuts_it(service, tags, vehicle, 
     assert [streets(service, town, at, vehicle) for at in (shut, free)] == [LONG, SHORT]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tags", "vehicle"),
     [

@@ -43,6 +43,7 @@ def assert_ends_at(route, street, position):
     assert distance_m(route.ends[-1], position) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tags", [{}, *NO_STOPPING.values()], ids=["street", *NO_STOPPING])
 def test_an_address_ends_on_its_own_street_although_another_road_is_nearer(service, tags):
     town = hillside(service, tags, nodes={"p": door("Hill Street")})
@@ -113,6 +114,7 @@ def test_a_point_starts_on_an_ordinary_road_that_is_about_as_near(service, tags)
     assert service.plan(town["p"], town["D"]).best.streets == ["Hill Street", "CF", "CD"]
 
 
+@pytest.mark.slow
 @each_road_without_stopping
 def test_a_point_that_lies_on_such_a_road_stays_there(service, tags):
     town = hillside(service, tags)

@@ -92,6 +92,7 @@ def test_nor_does_one_up_a_side_road_that_speed_or_heading_belies(service, grid,
     assert driver.keeps_its_route
 
 
+@pytest.mark.slow
 def test_a_u_turn_stays_on_offer_while_it_is_worth_it(service):
     town = service.with_map("    S---T\n" + "    |   |\n" * 14 + "A---B---C---D")
     driver = Driver(service, town["A"], town["D"])
@@ -141,6 +142,7 @@ def test_a_fix_that_owns_up_to_its_error_is_no_wrong_turn(service, grid):
     assert driver.keeps_its_route
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("side_km", "turns_round"), [(0.5, False), (1.5, True)])
 def test_a_u_turn_is_offered_only_if_it_saves_two_minutes(service, side_km, turns_round):
     """From 150 m up the side road, carrying on is 0.7 km further than turning round, or 2.7 km."""
@@ -268,6 +270,7 @@ def test_a_standing_vehicles_heading_is_not_believed(service, grid):
     assert driver.keeps_its_route
 
 
+@pytest.mark.slow
 def test_a_fix_on_the_next_leg_of_a_hairpin_does_not_skip_the_bend(service):
     town = service.with_map(f"A{'-' * 19}B\nD{'-' * 19}C", {"ABCD": {}}, scale=30)
     driver = Driver(service, town["A"], town["D"])

@@ -156,6 +156,7 @@ def test_a_vehicle_so_late_that_the_closure_will_be_over_is_offered_the_road(ser
     assert (len(service.callbacks()), trip.best.streets) == (1, SHORT)
 
 
+@pytest.mark.slow
 def test_a_vehicle_on_time_causes_no_writes_but_its_own(service, far):
     service.close(far.along("BC", 0.5), start=soon(minutes=70))
     service.slow(far.road("CD"), 30, end=soon(hours=3))

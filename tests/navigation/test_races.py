@@ -145,6 +145,7 @@ def test_the_worker_does_not_overwrite_a_newer_request(service, block, monkeypat
     assert trip.best.streets == ["AB", "BE"]
 
 
+@pytest.mark.slow
 def test_a_worker_with_old_traffic_is_corrected(service, block, monkeypatch):
     trip = watched_trip(service, block)
     service.close(block.road("BC"))

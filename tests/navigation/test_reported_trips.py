@@ -157,6 +157,7 @@ def test_terms_that_track_nothing_say_so(service, trip):
     assert "thing:device/w1" in str(service.post(f"{APP}/subscriptions", body).expect(400).error)
 
 
+@pytest.mark.slow
 def test_only_trips_under_way_that_follow_the_thing_move(service, block, trip):
     later, off, other = (service.plan(block["A"], block["D"], startingTime=soon(hours=h)) for h in (1, 0, 0))
     service.subscribe(later.url, **VAN)

@@ -27,6 +27,7 @@ def test_a_closure_brings_a_callback_and_a_way_round(service, block, trip):
     assert service.route(old).events == {"accident": ["closure"]}
 
 
+@pytest.mark.slow
 def test_removing_the_closure_restores_the_route_and_its_place(service, block, trip):
     before = trip.best.document
     service.close(block.road("BC"))
@@ -88,6 +89,7 @@ def test_events_are_linked_by_category_even_without_an_effect(service, block, tr
     assert trip.best.delay_minutes == 0
 
 
+@pytest.mark.slow
 def test_lifting_one_of_two_closures_leaves_the_other(service, block, trip):
     old = trip.best.url
     service.close(block.road("BC"), "first")
@@ -103,6 +105,7 @@ def test_lifting_one_of_two_closures_leaves_the_other(service, block, trip):
     assert service.plan(block["A"], block["D"]).best.streets == DETOUR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("road", ["EF", "BE"])
 def test_an_event_on_another_road_writes_and_sends_nothing(service, block, trip, road):
     before = [row for row in service.rows() if row.get("kind") == {"S": "trip"}]
@@ -142,6 +145,7 @@ def test_the_same_report_again_sends_nothing(service, block, trip):
     assert (service.callbacks(), service.rows()) == ([], before)
 
 
+@pytest.mark.slow
 def test_an_event_counts_once_the_vehicle_might_meet_it_and_until_it_ends(service, block, trip):
     """The far end of BC is 90 s away, and with the margin 164 s."""
     old = trip.best.url
@@ -231,6 +235,7 @@ def test_a_detour_that_the_app_deleted_stays_away(service, block, trip):
     assert [route.closed_streets for route in trip.routes] == [["BC"]]
 
 
+@pytest.mark.slow
 def test_a_route_subscription_hears_of_that_route_alone(service, block):
     service.close(block.road("BC"))
     trip = service.plan(block["A"], block["D"])

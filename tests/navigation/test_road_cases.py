@@ -87,6 +87,7 @@ def test_a_closure_in_vaduz_is_passed_by_its_side_streets(service, use_map):
     assert route.closed_streets == []
 
 
+@pytest.mark.slow
 def test_a_closure_that_begins_before_the_vehicle_arrives_is_avoided(service, use_map):
     use_map("scenes-1")
     service.close(at(47.2, 9.406618), start=soon(minutes=20))
@@ -183,6 +184,7 @@ def test_a_point_by_the_shore_ends_on_the_road_and_not_on_the_ferry(service, use
     assert streets(service.plan(at(47.2, 8.994706), at(47.199101, 9.01853)).best) == ["Quay A", "Pier Road"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("origin", "destination"),
     [(at(47.0, 9.189451), at(47.0, 9.210549)), (at(46.9928, 9.2), at(47.0072, 9.2))],

@@ -66,6 +66,7 @@ def test_a_stop_may_be_an_address_or_a_site_and_survives_a_get_and_put(service):
     assert (trip.best.km, trip.route_urls) == (pytest.approx(2.8, abs=0.01), before)
 
 
+@pytest.mark.slow
 def test_a_trip_with_stops_is_rerouted_through_them(service, block):
     trip = plan(service, block, "E")
     service.subscribe(trip.url)
@@ -78,6 +79,7 @@ def test_a_trip_with_stops_is_rerouted_through_them(service, block):
     assert (len(service.callbacks()), trip.best.km) == (1, pytest.approx(1.8, abs=0.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repeats", [True, False])
 def test_a_stop_drops_out_when_reached_and_stays_out(service, repeats):
     town = service.with_map(SIDE)

@@ -32,6 +32,7 @@ def test_a_trip_with_no_subscriber_costs_the_workers_nothing_and_is_true_when_re
     assert trip.best.streets == DETOUR
 
 
+@pytest.mark.slow
 def test_a_trip_is_watched_from_its_first_subscriber_to_its_last(service, block):
     trip = service.plan(block["A"], block["D"])
     first, second = (service.subscribe(trip.url).headers["Location"] for _ in range(2))

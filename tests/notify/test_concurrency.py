@@ -38,6 +38,7 @@ def room_taken(held, urls):
     return sum(held.enter_context(concurrency.permit(url)) for url in urls)
 
 
+@pytest.mark.slow
 def test_a_receiver_with_more_callbacks_than_there_are_workers_delays_no_other(service, monkeypatch):
     monkeypatch.setenv("WAYPOST_DELIVERY_CONCURRENCY", "8")
     go_on = threading.Event()
@@ -137,6 +138,7 @@ def test_the_local_stack_has_the_workers_that_limits_are_counted_from():
     assert settings.delivery_concurrency() == background._DEFAULT_CONCURRENCY
 
 
+@pytest.mark.slow
 def test_a_large_limit_is_kept_exactly_though_its_leases_are_spread_over_partitions(service, monkeypatch):
     monkeypatch.setenv("WAYPOST_DELIVERY_CONCURRENCY", "160")
     with ExitStack() as held:

@@ -206,6 +206,7 @@ def test_a_2xx_counts_whatever_its_body_and_is_kept_a_day(world: World) -> None:
     assert items.get(DELIVERY, ID) is None
 
 
+@pytest.mark.slow
 def test_after_a_day_of_retries_it_fails_and_is_kept_two_weeks_without_credentials(world: World) -> None:
     world.endpoint = replace(world.endpoint, url=world.endpoint.url.replace("//", "//user:hunter2@"))
     world.receiver.always(503)

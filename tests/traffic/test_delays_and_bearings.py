@@ -87,6 +87,7 @@ def test_a_delay_binds_only_its_vehicles_and_its_direction(service):
     assert found == pytest.approx([300, 0, 0], abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("delay_s", "km"), [(30, 1.2), (600, 1.8)])
 def test_every_dialect_detours_only_if_that_is_quicker(service, block, delay_s, km):
     ends = block["A"], block["D"]
@@ -105,6 +106,7 @@ def test_every_dialect_detours_only_if_that_is_quicker(service, block, delay_s, 
     assert km > 1.2 or 60 * best.minutes == pytest.approx(free_s + delay_s, abs=1)
 
 
+@pytest.mark.slow
 def test_a_long_delay_is_avoided_and_a_short_one_is_driven_through(service):
     town = service.with_map("""
         A-B--C-D--E-F
@@ -168,6 +170,7 @@ def test_a_bearing_on_a_crossroads_leaves_the_other_road_open(service):
     assert blocked(service, town, "WE", "EW", "NS", "SN") == ["NS"]
 
 
+@pytest.mark.slow
 def test_a_bearing_chooses_the_carriageway_even_if_the_other_is_nearer(service):
     picture = """
         A--------------------B

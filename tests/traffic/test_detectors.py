@@ -114,6 +114,7 @@ def test_no_data_and_old_data_slow_nothing(service, block, given):
     assert not goes_round(service, block)
 
 
+@pytest.mark.slow
 def test_a_site_given_by_its_ends_covers_the_winding_road_between_them(service):
     town = service.with_map("A--B     E--F\n   |     |\n   |     |\n   |     |\n   C-----D")
     before = service.plan(town["A"], town["F"]).best.minutes

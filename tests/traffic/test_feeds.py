@@ -50,6 +50,7 @@ def in_force(service, query=""):
     return [feature["id"] for feature in service.get(f"/traffic/v1/events?{query}").json()["features"]]
 
 
+@pytest.mark.slow
 def test_a_snapshot_creates_updates_and_ends_only_its_own_sources_events(service, block):
     a, b = event_body(block["A"]), event_body(block["B"])
     service.report("manual", block["A"])
@@ -127,6 +128,7 @@ def test_two_ends_follow_a_winding_road_and_the_same_record_writes_nothing(servi
     assert (len(service.callbacks()), trip.best.closed_streets) == (1, [])
 
 
+@pytest.mark.slow
 def test_a_daily_closure_opens_and_closes_the_route_by_local_time(service, block):
     schedule = {"timezone": "Europe/Vaduz", "periods": [{"from": "08:00", "to": "17:00"}]}
     service.go_to(datetime(2031, 3, 29, 22, tzinfo=UTC))  # 23:00, the night before the clocks go forward
@@ -176,6 +178,7 @@ def register(service, url, **more):
     return service.put(f"{FEEDS}/agency", {"url": url, "intervalSeconds": 60, **more})
 
 
+@pytest.mark.slow
 def test_a_polled_closure_reroutes_a_subscriber(service, block, agency):
     trip = service.plan(block["A"], block["D"])
     service.subscribe(trip.url)

@@ -91,6 +91,7 @@ def test_a_closure_in_the_middle_of_a_roundabout_closes_all_of_it(service):
     assert blocked(service, town, "NW", "WS", "SE", "EN") == ["NW", "WS", "SE", "EN"]
 
 
+@pytest.mark.slow
 def test_a_closure_in_the_median_closes_both_carriageways(service):
     picture = """
                   N

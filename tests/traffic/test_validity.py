@@ -1,5 +1,6 @@
 from datetime import UTC, datetime, time, timedelta
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -61,6 +62,7 @@ PERIODS = st.lists(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(PERIODS, PERIODS, HALF_HOURS)
 def test_nothing_changes_before_the_next_boundary(periods, exceptions, start):

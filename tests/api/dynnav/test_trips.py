@@ -91,6 +91,7 @@ def test_xml_follows_the_standards_layout(service, block):
     assert [name.text for name in route.iterfind("segment/linkName")] == ["AB", "BC", "CD"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("query", "accept", "body_is_xml", "expected"),
     [

@@ -115,6 +115,7 @@ def test_a_door_of_the_map_with_its_sub_address(service, town):
         service.get(f"{ADDRESSES}/{missing}").expect(404)
 
 
+@pytest.mark.slow
 def test_filters_and_orders(service, town):
     create(service, SITES, {"name": "Farm", "address": FARM | {"country": "Malta"}})
     at_r = f"lon={town['r'].lon}&lat={town['r'].lat}"
@@ -280,6 +281,7 @@ def test_a_patch_moves_a_site_between_references_and_addresses_of_its_own(servic
     assert address["id"] == site["address"]["id"]
 
 
+@pytest.mark.slow
 def test_a_site_follows_an_address_in_another_site_and_outlives_it(service, town):
     first = create(service, SITES, {"name": "A", "address": MILL})
     second = create(service, SITES_V4, {"name": "B", "place": [{"href": first["address"]["href"]}]})

@@ -97,6 +97,7 @@ def test_a_disabled_hub_is_listed_and_leaves_room(locked, readers, monkeypatch):
     listen(readers[0], "new").expect(201)
 
 
+@pytest.mark.slow
 def test_revoking_a_key_removes_its_hubs_and_no_others(locked, readers, monkeypatch):
     monkeypatch.setattr(notifications, "HUBS_PER_MESSAGE", 2)
     revoked, other = readers

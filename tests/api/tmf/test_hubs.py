@@ -74,6 +74,7 @@ def test_a_task_is_heard_as_created_and_then_as_changed(service):
     assert second == ("RetrieveLocationRelationChangeNotification", done)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("root", "url", "expected"),
     [

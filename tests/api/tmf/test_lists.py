@@ -179,6 +179,7 @@ def test_a_cursor_survives_changes_between_pages(service):
     assert seen == [6, 5, 4, 3, 2, 1, 8, 0, 7]
 
 
+@pytest.mark.slow
 def test_past_the_reading_limit_pages_go_on_without_a_total(service, monkeypatch):
     monkeypatch.setattr(search, "MOST_READ", 10)
     monkeypatch.setattr(search, "_LOADED_AT_ONCE", 5)

@@ -25,7 +25,7 @@ _INTERVAL_S = 60
 _READ = """
 from chalicelib.traffic import polling
 with open(sys.argv[1], "rb") as file:
-    snapshot = polling.Snapshot(False)
+    snapshot = polling.FeedContents(False)
     snapshot.add(polling.read_feed(file))
 assert snapshot.speeds
 """

@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from chalicelib.geo.shape import Position
 from chalicelib.places.records import Record, Repository
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
 
 _QUERY_BUDGET = 48  # fits the cells closely enough that most entries read are part of the answer
 _SMALL_M = 5_000
@@ -21,20 +25,22 @@ class Box:
     def is_small(self) -> bool:
         return 0 <= self.east - self.west < 0.1 and self.north - self.south < 0.1
 
+    def flattened(self) -> "BaseGeometry":
+        from chalicelib.geo import planar
+
+        return planar.box(self.west, self.south, self.east, self.north)
+
     def candidates(self, repository: Repository) -> set[str]:
         """Returns the ids of the records that the index has in or near the box."""
-        from chalicelib.geo import planar
         from chalicelib.store import spatial
 
-        return spatial.search(
-            repository.layer, planar.box(self.west, self.south, self.east, self.north), _QUERY_BUDGET
-        )
+        return spatial.search(repository.layer, self.flattened(), _QUERY_BUDGET)
 
     def measure(self, records: Sequence[Record]) -> list[tuple[Record, float | None]]:
         """Returns the records that meet the box, each with no distance."""
         from chalicelib.geo import planar
 
-        box = planar.box(self.west, self.south, self.east, self.north)
+        box = self.flattened()
         return [
             (each, None) for each in records if each.shape and planar.meet(box, planar.flatten(each.shape))
         ]

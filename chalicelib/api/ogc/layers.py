@@ -108,7 +108,7 @@ class Source(Hashable, Protocol):
 @dataclass(frozen=True, slots=True)
 class _CentreInBox(Box):
     def measure(self, records: Sequence[Record]) -> list[tuple[Record, float | None]]:
-        box = _flat(self)
+        box = self.flattened()
         centres = ((each, _centre(each.shape)) for each in records if each.shape)
         return [(each, None) for each, centre in centres if planar.meet(box, shapely.Point(centre))]
 
@@ -214,7 +214,7 @@ class _Events:
         return events.extent()
 
     def page(self, geometry_type: GeometryType, query: FeatureQuery) -> FeaturePage:
-        box = _flat(query.box)
+        box = (query.box or Box(-180, -90, 180, 90)).flattened()
         found: list[Feature] = []
         deadline_s = time.monotonic() + _LONGEST_SCAN_S
         for read, event in enumerate(events.near(box, query.cursor, min(query.limit + 1, 1_000)), 1):
@@ -262,7 +262,7 @@ class _Things:
     def page(self, geometry_type: GeometryType, query: FeatureQuery) -> FeaturePage:
         (start, end), cursor, equal = query.interval, query.cursor, query.equal
         wanted = ThingFilter(
-            _flat(query.box) if query.box else None, start, equal.get("type"), equal.get("uri"), end
+            query.box.flattened() if query.box else None, start, equal.get("type"), equal.get("uri"), end
         )
         deadline_s = time.monotonic() + _LONGEST_SCAN_S
         while True:
@@ -286,10 +286,6 @@ def _thing_feature(seen: LastSeen) -> Feature:
         "heading": report.heading,
     }
     return Feature(thing.key, {"type": "Point", "coordinates": report.position}, properties, thing.key)
-
-
-def _flat(box: Box | None) -> BaseGeometry:
-    return planar.box(box.west, box.south, box.east, box.north) if box else planar.box(-180, -90, 180, 90)
 
 
 def _centre(shape: Shape) -> tuple[float, ...]:
